@@ -1,0 +1,1 @@
+"""The one ETAS model: its triggering sum, background, fit and simulation."""

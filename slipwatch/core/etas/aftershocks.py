@@ -1,0 +1,101 @@
+"""Integrals of the triggering kernel: how many direct aftershocks fall in a period and an area."""
+
+import numpy as np
+from scipy.special import exprel
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.compiled import exp, kernel, log
+from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.outline import Outline
+from slipwatch.core.threads import fill_rows
+from slipwatch.core.types import Floats
+
+
+def _omori_range(model: Parameters, time: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+    """t + c where the period begins for each source, and the logarithm of its growth until the period ends."""
+    begin = np.maximum(start - time, 0) + model.c
+    return begin, np.log1p(np.maximum(end - np.maximum(start, time), 0) / begin)
+
+
+def omori_integral(model: Parameters, time: Floats, start: float, end: float) -> Floats:
+    """∫ (t - time + c)^-p dt from the later of `time` and `start` to `end`. It is smooth through p = 1."""
+    begin, growth = _omori_range(model, time, start, end)
+    return begin ** (1 - model.p) * growth * exprel((1 - model.p) * growth)
+
+
+def omori_quantile(model: Parameters, time: Floats, start: float, end: float, share: Floats) -> Floats:
+    """The time by which each source has had a given share of its aftershocks of the period."""
+    begin, growth = _omori_range(model, time, start, end)
+    q = 1 - model.p
+    reached = np.log1p(share * np.expm1(q * growth)) / q if q else share * growth
+    return np.maximum(start, time) + begin * np.expm1(reached)
+
+
+def distance_quantile(model: Parameters, magnitude: Floats, share: Floats) -> Floats:
+    """The distance in km within which each source has a given share of its aftershocks."""
+    exponent = np.minimum(-2 * np.log1p(-share) / (model.gamma - 1), 200)
+    return model.length_km(magnitude) * np.sqrt(np.expm1(exponent))
+
+
+@kernel
+def _sum_outline(
+    distance: Floats, weight: Floats, sharpness: Floats, gamma: float, out: Floats, first: int, stop: int
+) -> None:
+    for i in range(first, stop):
+        share = by_log_length = by_gamma = 0.0
+        for node in range(distance.shape[1]):
+            spread = 1.0 + distance[i, node] ** 2 * sharpness[i]
+            log_spread = log(spread)
+            beyond = weight[i, node] * exp(-0.5 * (gamma - 1.0) * log_spread)
+            share += weight[i, node] - beyond
+            by_log_length -= (gamma - 1.0) * beyond * (1.0 - 1.0 / spread)
+            by_gamma += 0.5 * beyond * log_spread
+        out[0, i], out[1, i], out[2, i] = share, by_log_length, by_gamma
+
+
+def _share_inside(model: Parameters, magnitude: Floats, outline: Outline) -> Floats:
+    """Rows: each source's share of aftershocks inside the outline, and its derivatives by ln L0 and γ."""
+    out = np.empty((3, len(magnitude)))
+    arguments = outline.distance, outline.weight, model.length_km(magnitude) ** -2, float(model.gamma), out
+    fill_rows(lambda first, stop: _sum_outline(*arguments, first, stop), len(magnitude), outline.weight.size)
+    return out
+
+
+def expected_aftershocks(model: Parameters, sources: Catalog, outline: Outline, start: float, end: float) -> Floats:
+    """Each source's expected direct aftershocks inside the outline during the period."""
+    share = _share_inside(model, sources.magnitude, outline)[0]
+    return model.productivity(sources.magnitude) * omori_integral(model, sources.time, start, end) * share
+
+
+def total_aftershocks_and_gradient(
+    model: Parameters, sources: Catalog, outline: Outline, start: float, end: float
+) -> tuple[float, Floats]:
+    """The sum of `expected_aftershocks`, and its derivatives by each of `NAMES`."""
+    productivity = model.productivity(sources.magnitude)
+    share, by_log_length, by_gamma = _share_inside(model, sources.magnitude, outline)
+    omori = omori_integral(model, sources.time, start, end)
+
+    begin, growth = _omori_range(model, sources.time, start, end)
+    x = (1 - model.p) * growth
+    small = np.abs(x) < 1e-4
+    exprel_slope = np.where(small, 1 / 2 + x / 3, (np.exp(x) - exprel(x)) / np.where(small, 1, x))
+    by_p = -np.log(begin) * omori - begin ** (1 - model.p) * growth**2 * exprel_slope
+    by_c = begin**-model.p * np.expm1(-model.p * growth)
+
+    terms = productivity * np.array(
+        [
+            omori * share / model.K,
+            omori * share * (sources.magnitude - model.m0),
+            by_p * share,
+            by_c * share,
+            omori * by_log_length / model.L0,
+            omori * by_gamma,
+        ]
+    )
+    gradient = terms.sum(axis=1)
+    return float(gradient[0] * model.K), gradient
+
+
+def branching_ratio(model: Parameters, magnitudes: Floats, days: float) -> float:
+    """Direct aftershocks of an average event within `days`. With p ≤ 1 they have no finite total."""
+    return float(model.productivity(magnitudes).mean() * omori_integral(model, np.zeros(1), 0, days)[0])

@@ -1,0 +1,91 @@
+"""The background rate μ: events weighted by their probability ω of being background, and smoothed.
+
+This is Eq. 6 of Marsan et al. 2013, a kernel exp(-r/ℓ) / 2πℓ², with one addition: an event's kernel is
+divided by its share inside the box, so that no background leaks over the edge.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.compiled import exp, kernel
+from slipwatch.core.outline import Outline, box_outline
+from slipwatch.core.sphere import Box
+from slipwatch.core.threads import fill_rows
+from slipwatch.core.types import Floats, Integers
+
+
+@kernel
+def _sum_kernels(
+    position: Floats, weight: Floats, at: Floats, used: Integers, scale: float, out: Floats, first: int, stop: int
+) -> None:
+    decay = -1.0 / scale
+    for j in range(first, stop):
+        x, y, z = at[0, j], at[1, j], at[2, j]
+        total = 0.0
+        for i in range(used[j]):
+            squared = (x - position[0, i]) ** 2 + (y - position[1, i]) ** 2 + (z - position[2, i]) ** 2
+            total += weight[i] * exp(decay * math.sqrt(squared))
+        out[j] = total / (2.0 * math.pi * scale * scale)
+
+
+def smooth(position: Floats, weight: Floats, smoothing_km: float, at: Floats, used: Integers | None = None) -> Floats:
+    """Weight per km² at each of the places `at`, from all weighted positions or from the first `used`."""
+    rows = at.shape[1]
+    used = np.full(rows, len(weight)) if used is None else used
+    out = np.empty(rows)
+    arguments = position, weight, np.ascontiguousarray(at), used, float(smoothing_km), out
+    fill_rows(lambda first, stop: _sum_kernels(*arguments, first, stop), rows, used.sum())
+    return out
+
+
+def smoothing_share(outline: Outline, smoothing_km: float) -> Floats:
+    """The share of each centre's smoothing kernel that falls inside an outline."""
+    scaled = outline.distance / smoothing_km
+    return outline.share(-np.expm1(-scaled) - scaled * np.exp(-scaled))
+
+
+@dataclass(frozen=True)
+class Background:
+    """A steady background rate in a box, estimated from the events of a period.
+
+    Attributes
+    ----------
+    weight : ω of each event.
+    inside : the share of each event's kernel that lies in the box.
+    even_share : this part of the rate is spread evenly over the box instead, so that it is nowhere zero.
+    """
+
+    box: Box
+    smoothing_km: float
+    start: float
+    end: float
+    events: Catalog
+    weight: Floats
+    inside: Floats
+    even_share: float = 0.0
+
+    @classmethod
+    def of(
+        cls, box: Box, smoothing_km: float, start: float, end: float, events: Catalog, weight: Floats
+    ) -> "Background":
+        inside = smoothing_share(box_outline(box, events.latitude, events.longitude), smoothing_km)
+        return cls(box, smoothing_km, start, end, events, weight, inside)
+
+    @property
+    def events_per_day(self) -> float:
+        return float(self.weight.sum()) / (self.end - self.start)
+
+    def rate(self, at: Floats, until: Floats | None = None) -> Floats:
+        """μ in events a day and km² at some positions.
+
+        With `until`, each position gets the estimate from the period up to its own time alone.
+        """
+        until = np.full(at.shape[1], np.inf) if until is None else until
+        used = np.searchsorted(self.events.time, until)
+        smoothed = smooth(self.events.position, self.weight / self.inside, self.smoothing_km, at, used)
+        even = np.cumulative_sum(self.weight, include_initial=True)[used] / self.box.area_km2
+        days = np.minimum(until, self.end) - self.start
+        return ((1 - self.even_share) * smoothed + self.even_share * even) / days

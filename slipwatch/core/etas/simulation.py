@@ -1,0 +1,112 @@
+"""Catalogs drawn from an ETAS model, one generation of aftershocks after another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.etas.aftershocks import distance_quantile, omori_integral, omori_quantile
+from slipwatch.core.etas.background import Background
+from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.sphere import EARTH_RADIUS_KM, Box, displace, wrap_longitude
+from slipwatch.core.types import Floats
+
+
+@dataclass(frozen=True)
+class Planted:
+    """A transient to plant: so many extra background events, spread evenly over a disc and a period."""
+
+    start: float
+    days: float
+    latitude: float
+    longitude: float
+    radius_km: float
+    events: int
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Simulated events, complete up to `end`. That is earlier than asked if the cascade ran away."""
+
+    events: Catalog
+    end: float
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A model to draw from.
+
+    Attributes
+    ----------
+    magnitudes : new events take theirs from these. A real catalog's own keep the cascade realistic.
+    reach : events beyond it are dropped and trigger nothing, as in the catalog that was fitted.
+    history : earlier events, whose aftershocks go on.
+    """
+
+    parameters: Parameters
+    background: Background
+    magnitudes: Floats
+    reach: Box
+    history: Catalog = field(default_factory=Catalog.of)
+
+    def run(
+        self,
+        random: np.random.Generator,
+        start: float,
+        end: float,
+        planted: Sequence[Planted] = (),
+        most_events: int = 1_000_000,
+    ) -> Simulated:
+        """Draw the events of a period, stopping at the time when there are `most_events`."""
+        history = self.history.between(end=start)
+        parents = np.array([history.time, history.latitude, history.longitude, history.magnitude])
+        seeds = [self._steady(random, start, end), *(_planted(random, transient) for transient in planted)]
+        events = np.empty((4, 0))
+        while seeds or parents.size:
+            born = np.hstack([*seeds, self._aftershocks(random, parents, start, end, most_events)])
+            born = born[:, (born[0] >= start) & (born[0] < end) & self.reach.contains(born[1], born[2])]
+            seeds, parents = [], np.vstack([born, random.choice(self.magnitudes, born.shape[1])])
+            events = np.hstack([events, parents])
+            if events.shape[1] > most_events:
+                end = float(np.partition(events[0], most_events)[most_events])
+                events, parents = events[:, events[0] < end], parents[:, parents[0] < end]
+        return Simulated(Catalog.of(*events), end)
+
+    def _steady(self, random: np.random.Generator, start: float, end: float) -> Floats:
+        """Time, latitude and longitude of background events."""
+        steady, box = self.background, self.background.box
+        periods = (end - start) / (steady.end - steady.start)
+        drawn = random.poisson((1 - steady.even_share) * periods * steady.weight / steady.inside)
+        centres = (np.repeat(angle, drawn) for angle in (steady.events.latitude, steady.events.longitude))
+        distance = random.gamma(2, steady.smoothing_km, drawn.sum())
+        smoothed = np.array(displace(*centres, distance, random.uniform(0, 360, drawn.sum())))
+
+        count = random.poisson(steady.even_share * periods * steady.weight.sum())
+        sine = random.uniform(*np.sin(np.radians([box.south, box.north])), count)
+        even = [np.degrees(np.arcsin(sine)), wrap_longitude(random.uniform(box.west, box.east, count))]
+
+        place = np.hstack([smoothed[:, box.contains(*smoothed)], even])
+        return np.vstack([random.uniform(start, end, place.shape[1]), place])
+
+    def _aftershocks(
+        self, random: np.random.Generator, parents: Floats, start: float, end: float, most_events: int
+    ) -> Floats:
+        """Time, latitude and longitude of the parents' direct aftershocks."""
+        model = self.parameters
+        expected = model.productivity(parents[3]) * omori_integral(model, parents[0], start, end)
+        # Far more children than the run may hold would only fill memory: their first ones end it anyway.
+        early = min(1.0, 20 * most_events / max(expected.sum(), 1.0))
+        time, latitude, longitude, magnitude = np.repeat(parents, random.poisson(early * expected), axis=1)
+        when, how_far, whither = random.random((3, len(time)))
+        distance = distance_quantile(model, magnitude, how_far)
+        place = displace(latitude, longitude, distance, 360 * whither)
+        born = np.array([omori_quantile(model, time, start, end, early * when), *place])
+        return born[:, distance < 2 * EARTH_RADIUS_KM]
+
+
+def _planted(random: np.random.Generator, transient: Planted) -> Floats:
+    when, how_far, whither = random.random((3, transient.events))
+    centre = np.full(transient.events, transient.latitude), np.full(transient.events, transient.longitude)
+    place = displace(*centre, transient.radius_km * np.sqrt(how_far), 360 * whither)
+    return np.array([transient.start + transient.days * when, *place])

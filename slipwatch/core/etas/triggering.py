@@ -1,0 +1,106 @@
+"""The triggered rate ν: a sum over all earlier events. Events at the same time do not trigger each other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.compiled import exp, inline, kernel, log
+from slipwatch.core.etas.parameters import NAMES, Parameters
+from slipwatch.core.threads import fill_rows
+from slipwatch.core.types import Floats, Integers
+
+_Sources = tuple[Floats, Floats, Floats, Floats, Floats]
+"""Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
+_Targets = tuple[Floats, Floats, Integers]
+"""Time, position, and how many sources came before."""
+
+
+@inline
+def _decay(
+    days: float, dx: float, dy: float, dz: float, sharpness: float, p: float, c: float, gamma: float
+) -> tuple[float, float, float, float, float]:
+    """A source's rate as a share of its peak; t + c and its logarithm; 1 + r²/L² and its logarithm.
+
+    It takes no arrays: their reference counts would keep the calling loop from being vectorised.
+    """
+    delay = days + c
+    spread = 1.0 + (dx * dx + dy * dy + dz * dz) * sharpness
+    log_delay, log_spread = log(delay), log(spread)
+    return exp(-p * log_delay - 0.5 * (gamma + 1.0) * log_spread), delay, log_delay, spread, log_spread
+
+
+@kernel
+def _sum_rates(
+    sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
+) -> None:
+    time, place, peak, sharpness, _ = sources
+    times, places, earlier = targets
+    for j in range(first, stop):
+        t, x, y, z = times[j], places[0, j], places[1, j], places[2, j]
+        total = 0.0
+        for i in range(earlier[j]):
+            dx, dy, dz = x - place[0, i], y - place[1, i], z - place[2, i]
+            total += peak[i] * _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)[0]
+        out[0, j] = total
+
+
+@kernel
+def _sum_moments(
+    sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
+) -> None:
+    time, place, peak, sharpness, magnitude = sources
+    times, places, earlier = targets
+    for j in range(first, stop):
+        t, x, y, z = times[j], places[0, j], places[1, j], places[2, j]
+        total = by_magnitude = by_log_delay = per_delay = per_spread = by_log_spread = 0.0
+        for i in range(earlier[j]):
+            dx, dy, dz = x - place[0, i], y - place[1, i], z - place[2, i]
+            decay, delay, log_delay, spread, log_spread = _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)
+            rate = peak[i] * decay
+            per_both = rate / (delay * spread)
+            total += rate
+            by_magnitude += rate * magnitude[i]
+            by_log_delay += rate * log_delay
+            per_delay += per_both * spread
+            per_spread += per_both * delay
+            by_log_spread += rate * log_spread
+        out[0, j], out[1, j], out[2, j] = total, by_magnitude, by_log_delay
+        out[3, j], out[4, j], out[5, j] = per_delay, per_spread, by_log_spread
+
+
+def _sum(loop: Callable[..., None], rows: int, model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    sharpness = model.length_km(sources.magnitude) ** -2
+    peak = model.productivity(sources.magnitude) * (model.gamma - 1) / (2 * np.pi) * sharpness
+    earlier = np.searchsorted(sources.time, targets.time)
+    out = np.empty((rows, len(targets)))
+    arguments = (
+        (sources.time, sources.position, peak, sharpness, sources.magnitude - model.m0),
+        (targets.time, targets.position, earlier),
+        *map(float, (model.p, model.c, model.gamma)),
+        out,
+    )
+    fill_rows(lambda first, stop: loop(*arguments, first, stop), len(targets), earlier.sum())
+    return out
+
+
+def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    """ν at each target, in events a day and km²."""
+    return _sum(_sum_rates, 1, model, sources, targets)[0]
+
+
+def triggered_rate_and_gradient(model: Parameters, sources: Catalog, targets: Catalog) -> tuple[Floats, Floats]:
+    """ν at each target, and its derivatives by each of `NAMES`, of shape (6, n)."""
+    rate, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread = _sum(
+        _sum_moments, len(NAMES), model, sources, targets
+    )
+    return rate, np.array(
+        [
+            rate / model.K,
+            by_magnitude,
+            -by_log_delay,
+            -model.p * per_delay,
+            ((model.gamma - 1) * rate - (model.gamma + 1) * per_spread) / model.L0,
+            rate / (model.gamma - 1) - by_log_spread / 2,
+        ]
+    )

@@ -1,0 +1,169 @@
+"""The ΔAIC test of Marsan et al. 2013 on cylinders: a disc around an event, for a stretch of time.
+
+Inside a cylinder of volume V the background rate is allowed an excess δ ≥ 0. The best δ gains::
+
+    gain = Σ_j ln(1 + δ / λ_j) - δ V
+
+in log-likelihood, λ_j being the rate μ + ν without the excess at each of the cylinder's events. That is the
+paper's J0 - J1, with μ* = μ + δ. Decreases of the rate are not looked for.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.compiled import kernel, log
+from slipwatch.core.outline import box_outline
+from slipwatch.core.sphere import Box
+from slipwatch.core.threads import fill_rows
+from slipwatch.core.types import Floats, Integers
+
+AIC_PENALTY = 5
+"""The parameters that a transient adds: two of place, its time, its duration and its rate."""
+
+MAINSHOCK_MAGNITUDE = 6.0
+"""The paper's rule: a transient that holds an event this large is an aftershock sequence."""
+
+_LEAST_RATE = 1e-60
+
+
+def delta_aic(gain: float) -> float:
+    """Eq. 7 of Marsan et al. 2013."""
+    return 2 * (AIC_PENALTY - gain)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The size of the transients looked for: the smoothing length ℓ and the duration τ."""
+
+    smoothing_km: float
+    days: float
+
+    @property
+    def radius_km(self) -> float:
+        """ℓ√2, at which a disc has the area of the smoothing kernel."""
+        return self.smoothing_km * math.sqrt(2)
+
+
+@kernel
+def _gather(position: Floats, centre: int, first: int, stop: int, radius: float, out: Integers) -> int:
+    """Put into `out` the rows from `first` to `stop` that lie near the centre, and count them."""
+    x, y, z = position[0, centre], position[1, centre], position[2, centre]
+    count = 0
+    for j in range(first, stop):
+        out[count] = j
+        count += (position[0, j] - x) ** 2 + (position[1, j] - y) ** 2 + (position[2, j] - z) ** 2 <= radius**2
+    return count
+
+
+@kernel
+def best_excess(rate: Floats, volume: float) -> tuple[float, float]:
+    """The excess δ that best explains events of these rates in a volume, and its gain."""
+    # 1 / Σ 1/(δ + λ) is concave in δ, so Newton's method climbs to the root from this lower bound.
+    excess = max(1.0 / volume - rate.min(), 0.0)
+    for _ in range(60):
+        total = squares = 0.0
+        for j in range(len(rate)):
+            inverse = 1.0 / (excess + rate[j])
+            total += inverse
+            squares += inverse * inverse
+        step = total * (total / volume - 1.0) / squares
+        if step <= 1e-10 * excess:
+            break
+        excess += step
+    gain = -excess * volume
+    for j in range(len(rate)):
+        gain += log(1.0 + excess / rate[j])
+    return excess, max(gain, 0.0)
+
+
+@kernel
+def _test_each(
+    position: Floats,
+    rows: tuple[Integers, Integers, Integers],
+    radius: float,
+    volume: Floats,
+    rate: Floats,
+    shared_rate: Floats,
+    out: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    centre, first, stop = rows
+    members, rates = np.empty(len(rate) + 1, np.int64), np.empty(len(rate))
+    for k in range(begin, end):
+        count = _gather(position, centre[k], first[k], stop[k], radius, members)
+        for j in range(count):
+            rates[j] = max(rate[members[j]] + shared_rate[k], _LEAST_RATE)
+        out[0, k], out[1, k] = best_excess(rates[:count], volume[k])
+        out[2, k] = count
+
+
+@dataclass(frozen=True)
+class Tested:
+    """For each cylinder: the best excess in events a day and km², its gain, and the number of events."""
+
+    excess: Floats
+    gain: Floats
+    events: Integers
+
+
+@dataclass(frozen=True)
+class Cylinders:
+    """Cylinders around some of a catalog's events. Volumes count only what lies in the box and the period.
+
+    Attributes
+    ----------
+    centre : the row of each cylinder's own event.
+    first, stop : the rows that its stretch of time covers.
+    volume : in days × km².
+    """
+
+    events: Catalog
+    radius_km: float
+    centre: Integers
+    first: Integers
+    stop: Integers
+    volume: Floats
+
+    @classmethod
+    def centred(cls, events: Catalog, scale: Scale, box: Box, start: float, end: float) -> "Cylinders":
+        """The paper's cylinders: τ/2 before and after every event."""
+        opens, closes = events.time - scale.days / 2, events.time + scale.days / 2
+        days = np.minimum(closes, end) - np.maximum(opens, start)
+        first, stop = np.searchsorted(events.time, opens, side="right"), np.searchsorted(events.time, closes)
+        volume = days * _area_inside(box, events, scale.radius_km)
+        return cls(events, scale.radius_km, np.arange(len(events)), first, stop, volume)
+
+    @classmethod
+    def trailing(cls, events: Catalog, scale: Scale, box: Box, centre: Integers) -> "Cylinders":
+        """Cylinders that see only the past: the τ days that end with each of some events."""
+        first = np.searchsorted(events.time, events.time[centre] - scale.days, side="right")
+        volume = scale.days * _area_inside(box, events[centre], scale.radius_km)
+        return cls(events, scale.radius_km, centre, first, centre + 1, volume)
+
+    def members(self, cylinder: int) -> Integers:
+        """The rows of the events in one cylinder."""
+        first, stop = self.first[cylinder], self.stop[cylinder]
+        rows = np.empty(stop - first + 1, np.int64)
+        return rows[: _gather(self.events.position, self.centre[cylinder], first, stop, self.radius_km, rows)]
+
+    def test(self, rate: Floats, shared_rate: Floats | None = None) -> Tested:
+        """Test every cylinder. λ is `rate`, by event, plus `shared_rate`, by cylinder."""
+        count = len(self.centre)
+        out = np.empty((3, count))
+        shared_rate = np.zeros(count) if shared_rate is None else shared_rate
+        rows = self.centre, self.first, self.stop
+        arguments = self.events.position, rows, self.radius_km, self.volume, rate, shared_rate, out
+        fill_rows(lambda begin, end: _test_each(*arguments, begin, end), count, (self.stop - self.first).sum())
+        return Tested(out[0], out[1], out[2].astype(np.int64))
+
+
+def _area_inside(box: Box, centres: Catalog, radius_km: float) -> Floats:
+    area = np.full(len(centres), math.pi * radius_km**2)
+    cut = box.edge_distance_km(centres.latitude, centres.longitude) < radius_km
+    outline = box_outline(box, centres.latitude[cut], centres.longitude[cut])
+    area[cut] *= outline.share(np.minimum(outline.distance / radius_km, 1) ** 2)
+    return area
