@@ -1,7 +1,7 @@
 """Earthquakes as arrays, and the rule that says which of them belong to a region."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +75,8 @@ class Catalog:
         changes = [events.time[0] for events in (added, removed) if events]
         if not changes:
             return self
+        if not removed and (not self or added.time[0] > self.time[-1]):
+            return self._followed_by(added)
         untouched = self.count_before(min(changes))
         tail = self[untouched:]
         if removed:
@@ -82,7 +84,7 @@ class Catalog:
         return self[:untouched]._followed_by(tail._followed_by(added)._sorted())
 
     def _columns(self) -> list[np.ndarray]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
     def _followed_by(self, other: "Catalog") -> "Catalog":
         pairs = zip(self._columns(), other._columns(), strict=True)

@@ -35,13 +35,7 @@ class Outline:
 
 @inline
 def _along_edge(
-    latitude: float,
-    parallel: bool,
-    level: float,
-    begin: float,
-    end: float,
-    distance: Floats,
-    weight: Floats,
+    latitude: float, parallel: bool, level: float, begin: float, end: float, distance: Floats, weight: Floats
 ) -> None:
     """Nodes along a parallel or a meridian, from `begin` to `end`, seen from longitude 0. Angles in radians.
 
@@ -125,7 +119,7 @@ def disc_outline(box: Box, latitude: float, longitude: float, radius_km: float, 
     The disc's own centre lies in the box.
     """
     azimuth = np.linspace(360, 0, 2 * _DISC_CORNERS + 1)
-    rim = displace(*(np.full_like(azimuth, value) for value in (latitude, longitude, radius_km)), azimuth)
+    rim = displace(latitude, longitude, radius_km, azimuth)
     ring = positions(np.clip(rim[0], box.south, box.north), np.clip(box.unwrap(rim[1]), box.west, box.east))
     corners, middles = ring[:, ::2].T / EARTH_RADIUS_KM, ring[:, 1::2]
     up = centres.T / EARTH_RADIUS_KM

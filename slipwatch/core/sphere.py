@@ -37,7 +37,9 @@ def distances(position: Floats, point: Floats) -> Floats:
     return np.sqrt(((position - point[:, None]) ** 2).sum(axis=0))
 
 
-def displace(latitude: Floats, longitude: Floats, distance_km: Floats, azimuth: Floats) -> tuple[Floats, Floats]:
+def displace(
+    latitude: Floats | float, longitude: Floats | float, distance_km: Floats | float, azimuth: Floats
+) -> tuple[Floats, Floats]:
     """The places that lie at a distance and an azimuth (degrees east of north) from others."""
     angle = 2 * np.arcsin(np.minimum(distance_km / (2 * EARTH_RADIUS_KM), 1))
     phi, bearing = np.radians(latitude), np.radians(azimuth)
@@ -105,7 +107,4 @@ class Box:
         """The same area as one or two boxes whose longitudes stay within ±180."""
         if self.east <= 180:
             return [self]
-        return [
-            Box(self.south, self.north, self.west, 180.0),
-            Box(self.south, self.north, -180.0, self.east - 360),
-        ]
+        return [Box(self.south, self.north, self.west, 180.0), Box(self.south, self.north, -180.0, self.east - 360)]

@@ -78,12 +78,12 @@ class Simulator:
         steady, box = self.background, self.background.box
         periods = (end - start) / (steady.end - steady.start)
         drawn = random.poisson((1 - steady.even_share) * periods * steady.weight / steady.inside)
-        centres = (np.repeat(angle, drawn) for angle in (steady.events.latitude, steady.events.longitude))
+        latitude, longitude = (np.repeat(angle, drawn) for angle in (steady.events.latitude, steady.events.longitude))
         distance = random.gamma(2, steady.smoothing_km, drawn.sum())
-        smoothed = np.array(displace(*centres, distance, random.uniform(0, 360, drawn.sum())))
+        smoothed = np.array(displace(latitude, longitude, distance, random.uniform(0, 360, drawn.sum())))
 
         count = random.poisson(steady.even_share * periods * steady.weight.sum())
-        sine = random.uniform(*np.sin(np.radians([box.south, box.north])), count)
+        sine = random.uniform(np.sin(np.radians(box.south)), np.sin(np.radians(box.north)), count)
         even = [np.degrees(np.arcsin(sine)), wrap_longitude(random.uniform(box.west, box.east, count))]
 
         place = np.hstack([smoothed[:, box.contains(*smoothed)], even])
@@ -107,6 +107,5 @@ class Simulator:
 
 def _planted(random: np.random.Generator, transient: Planted) -> Floats:
     when, how_far, whither = random.random((3, transient.events))
-    centre = np.full(transient.events, transient.latitude), np.full(transient.events, transient.longitude)
-    place = displace(*centre, transient.radius_km * np.sqrt(how_far), 360 * whither)
+    place = displace(transient.latitude, transient.longitude, transient.radius_km * np.sqrt(how_far), 360 * whither)
     return np.array([transient.start + transient.days * when, *place])

@@ -17,12 +17,12 @@ from slipwatch.core.types import DAYS_PER_YEAR, Floats, Pulse, no_pulse
 LEAST_SCORE = 3.0
 """No threshold is lower than this gain, however many false alarms are allowed."""
 
-_WANTED_ALERTS = 60
-"""Simulate until chance should have given this many alerts, which fixes their rate to about 13%."""
+_WANTED_ALERTS = 50
+"""Simulate until chance should have given this many alerts, which fixes their rate to about 14%."""
 _FEWEST_YEARS, _MOST_YEARS = 40, 600
 _MOST_PAIRS = 5e9
 """A busy region stops early, after a few seconds' work, and leans more on the fitted tail."""
-_RUNS_AT_ONCE = 10
+_YEARS_PER_RUN, _RUNS_AT_ONCE = 3, 6
 
 
 def calibrate(
@@ -35,20 +35,21 @@ def calibrate(
 ) -> ChanceCurve:
     """How often the models' windows open an episode, over all scales, in years with no transient.
 
-    Each run is a possible year after the models' date, drawn from the model with the finest smoothing. It
+    Each run is three possible years after the models' date, drawn from the model with the finest smoothing. It
     starts one window early, so that its first windows are full, and the real events before that keep
     triggering. `per_year`, the rate that is wanted, sets the number of runs.
     """
     date, finest = models[0].date, min(models, key=lambda model: model.scale.smoothing_km)
     start = min(model.background.end for model in models)
+    end = date + _YEARS_PER_RUN * DAYS_PER_YEAR
     history = sources.between(end=start)
     magnitudes = selection.targets(sources.between(end=date)).magnitude
     simulator = Simulator(finest.parameters, finest.background, magnitudes, selection.reach, history)
-    usual = len(magnitudes) * (date + DAYS_PER_YEAR - start) / (date - finest.background.start)
+    usual = len(magnitudes) * (end - start) / (date - finest.background.start)
 
     def run(number: int) -> tuple[Floats, Floats, float, float]:
         random = np.random.default_rng([seed, round(date) % 2**32, number])
-        drawn = simulator.run(random, start, date + DAYS_PER_YEAR, most_events=int(1000 + 20 * usual))
+        drawn = simulator.run(random, start, end, most_events=int(1000 + 10 * usual))
         ledger = Ledger.for_windows(selection, models, history.changed(drawn.events))
         _, above, up_to = Windows(ledger, date, drawn.end).openings(LEAST_SCORE)
         pairs = len(ledger.targets) * len(ledger.sources) * len(models)
@@ -56,10 +57,10 @@ def calibrate(
 
     runs: list[tuple[Floats, Floats, float, float]] = []
     wanted = np.clip(_WANTED_ALERTS / per_year, _FEWEST_YEARS, _MOST_YEARS)
-    while len(runs) < wanted and sum(pairs for *_, pairs in runs) < _MOST_PAIRS:
+    while len(runs) * _YEARS_PER_RUN < wanted and sum(pairs for *_, pairs in runs) < _MOST_PAIRS:
         pulse()
         runs += map_threaded(run, range(len(runs), len(runs) + _RUNS_AT_ONCE))
     above, up_to, years, _ = zip(*runs, strict=True)
-    if sum(years) < len(runs) / 4:
+    if sum(years) < len(runs) / 2:
         raise FitError("the model is implausible: its simulated catalogs grow without bound")
     return ChanceCurve.count(np.concatenate(above), np.concatenate(up_to), sum(years), LEAST_SCORE)

@@ -19,8 +19,8 @@ class ChanceCurve:
     Between the scores the rate is counted from simulations. Past the last it falls by e for every `tail`.
     """
 
-    scores: tuple[float, ...]
-    per_year: tuple[float, ...]
+    scores: list[float]
+    per_year: list[float]
     tail: float
     years: float
     strongest: float
@@ -39,7 +39,7 @@ class ChanceCurve:
         level = max(int((counts >= 3 * _COUNTED_DOWN_TO).sum()) - 1, 0)
         tail = max(1.0, float(counts[level:].sum()) * _STEP / max(int(counts[level]), 1))
         per_year = np.maximum(counts[:known], 1) / years
-        return cls(tuple(scores[:known].tolist()), tuple(per_year.tolist()), tail, years, strongest)
+        return cls(scores[:known].tolist(), per_year.tolist(), tail, years, strongest)
 
     def rate(self, score: float) -> float:
         """Chance episodes a year that are at least this strong."""

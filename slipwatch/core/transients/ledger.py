@@ -56,11 +56,7 @@ class Ledger:
     """
 
     def __init__(
-        self,
-        selection: Selection,
-        models: Sequence[ScaleModel],
-        sources: Catalog,
-        known: Sequence[Rates] | None = None,
+        self, selection: Selection, models: Sequence[ScaleModel], sources: Catalog, known: Sequence[Rates] | None = None
     ) -> None:
         self.selection, self.models = selection, models
         self.sources, self.targets = sources, selection.targets(sources)
@@ -129,12 +125,16 @@ class Ledger:
         rows = np.flatnonzero(np.isnan(rates.triggered))
         rates.triggered[rows] = triggered_rate(model.parameters, self.sources, self.targets[rows])
 
-        # μ needs the ω of events a window older, so it is filled in blocks of one window.
         rows = np.flatnonzero(np.isnan(rates.background))
-        while len(rows):
-            times = self.targets.time[rows]
-            until = np.maximum(times - model.scale.days, model.background.end)
-            block = int(np.searchsorted(until, max(times[0], model.background.end), side="right"))
-            estimate = self._background(model, rates, times[block - 1])
-            rates.background[rows[:block]] = estimate.rate(self.targets.position[:, rows[:block]], until[:block])
-            rows = rows[block:]
+        if not len(rows):
+            return
+        # μ needs the ω of events a window older, so it is filled in blocks of one window.
+        times, settled = self.targets.time[rows], model.background.end
+        until, estimate = np.maximum(times - model.scale.days, settled), self._background(model, rates, times[-1])
+        joined = estimate.weight[len(model.background.weight) :]
+        first_joined, begin = self.targets.count_before(settled), 0
+        while begin < len(rows):
+            block = slice(begin, int(until.searchsorted(max(times[begin], settled), side="right")))
+            rates.background[rows[block]] = estimate.rate(self.targets.position[:, rows[block]], until[block])
+            joined[:] = rates.omega(slice(first_joined, first_joined + len(joined)))
+            begin = block.stop

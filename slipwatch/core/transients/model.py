@@ -1,6 +1,6 @@
 """The dated model that a region is watched with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from slipwatch.core.catalog import Catalog, Selection
@@ -8,6 +8,7 @@ from slipwatch.core.etas.aftershocks import branching_ratio
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import FitError, fit_etas
 from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.transients.cylinders import Scale
 from slipwatch.core.types import DAYS_PER_YEAR, Pulse, no_pulse
 
@@ -31,6 +32,16 @@ class ScaleModel:
     background: Background
     events: int
     background_fraction: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """All scales of one date, with the score that raises an alert. It is in force until the next."""
+
+    date: float
+    scales: Sequence[ScaleModel]
+    chance: ChanceCurve
+    threshold: float
 
 
 def fit_scale(

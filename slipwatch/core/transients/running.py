@@ -3,6 +3,7 @@
 Windows that pass the threshold and share an event are one episode, whatever their scales.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from slipwatch.core.etas.aftershocks import expected_aftershocks, omori_integral
 from slipwatch.core.etas.background import smoothing_share
 from slipwatch.core.outline import disc_outline
 from slipwatch.core.sphere import coordinates, distances
-from slipwatch.core.transients.cylinders import Cylinders, Scale
+from slipwatch.core.transients.cylinders import Cylinders, Scale, best_excess
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.types import Floats
 
@@ -30,7 +31,7 @@ class Window:
     Attributes
     ----------
     events : those in it. The last is the one that it ends with and is centred on.
-    unexplained : for each, the probability that it is due to the excess rate.
+    rates : μ + ν at each.
     excess : the best-fitting extra background rate, in events a day and km².
     """
 
@@ -38,7 +39,7 @@ class Window:
     scale: Scale
     score: float
     events: Catalog
-    unexplained: Floats
+    rates: Floats
     excess: float
     volume: float
 
@@ -49,13 +50,19 @@ class Window:
     @property
     def place(self) -> tuple[float, float]:
         """The latitude and longitude of the middle of the unexplained events."""
-        latitude, longitude = coordinates(self.events.position @ self.unexplained)
+        latitude, longitude = coordinates(self.events.position @ (self.excess / (self.excess + self.rates)))
         return float(latitude), float(longitude)
 
     @property
     def onset(self) -> float:
-        """The time of the first event that the excess explains about as well as it explains any."""
-        return float(self.events.time[np.argmax(self.unexplained >= self.unexplained.max() / 2)])
+        """When the excess began: the event from which the rest of the window gains most."""
+        count, area = len(self.events), self.volume / self.scale.days
+        firsts = np.unique(np.linspace(0, count - FEWEST_EVENTS, 100).astype(int))
+        # n events span n - 1 gaps, and the stretch that holds them about one more at each end.
+        days = (self.time - self.events.time[firsts]) * (count - firsts + 1) / (count - firsts - 1)
+        days = np.maximum(days, self.scale.days / 100)
+        gains = [best_excess(self.rates[first:], area * length)[1] for first, length in zip(firsts, days, strict=True)]
+        return float(self.events.time[firsts[np.argmax(gains)]])
 
 
 class Windows:
@@ -76,24 +83,22 @@ class Windows:
         self._tested = [each.test(rate) for each, rate in zip(self._cylinders, self._rates, strict=True)]
         self.scores = np.column_stack([each.gain * (each.events >= FEWEST_EVENTS) for each in self._tested])
 
-    def reaching(self, threshold: float) -> list[Window]:
+    def reaching(self, threshold: float) -> Iterator[Window]:
         """The windows that score this much or more, in order of time and then of scale."""
-        windows = []
         for at, number in np.argwhere(self.scores >= threshold).tolist():
             cylinders, excess = self._cylinders[number], float(self._tested[number].excess[at])
             members = cylinders.members(at)
-            windows.append(
+            yield (
                 Window(
                     number,
                     self.ledger.models[number].scale,
                     float(self.scores[at, number]),
                     self.ledger.targets[members],
-                    excess / (excess + self._rates[number][members]),
+                    self._rates[number][members],
                     excess,
                     float(cylinders.volume[at]),
                 )
             )
-        return windows
 
     def openings(self, least_score: float) -> tuple[Floats, Floats, Floats]:
         """The windows that open an episode at some threshold: their time, and that range of thresholds.
@@ -134,6 +139,8 @@ def expected_events(ledger: Ledger, window: Window) -> tuple[float, float]:
     near = distance < _NEAR_RADII * scale.radius_km
     aftershocks = expected_aftershocks(model, sources[near], disc_outline(*disc, sources[near].position), *period).sum()
     far, length = sources[~near], model.length_km(sources.magnitude[~near])
-    density = (model.gamma - 1) / (2 * np.pi * length**2) * (1 + (distance[~near] / length) ** 2) ** (-(model.gamma + 1) / 2)
+    density = (
+        (model.gamma - 1) / (2 * np.pi * length**2) * (1 + (distance[~near] / length) ** 2) ** (-(model.gamma + 1) / 2)
+    )
     count = model.productivity(far.magnitude) * omori_integral(model, far.time, *period)
     return float(background), float(aftershocks + (count * density).sum() * window.volume / scale.days)

@@ -71,7 +71,7 @@ def find_transients(background: Background, triggered: Floats, scale: Scale) -> 
     passed = np.flatnonzero(tested.gain > AIC_PENALTY)
     if not len(passed):
         return []
-    members = np.concatenate([cylinders.members(row) for row in passed])
+    members = np.concatenate([cylinders.members(row) for row in passed.tolist()])
     links = np.ones(len(members), dtype=bool), (np.repeat(passed, tested.events[passed]), members)
     _, group = connected_components(coo_array(links, shape=(len(events), len(events))), directed=False)
     transients = []

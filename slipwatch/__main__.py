@@ -1,0 +1,5 @@
+"""`python -m slipwatch`."""
+
+from slipwatch.monitor.cli.main import main
+
+main()

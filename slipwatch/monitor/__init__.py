@@ -1,0 +1,1 @@
+"""The service: everything that touches files, sockets, clocks and the database."""

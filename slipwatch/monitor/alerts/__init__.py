@@ -1,0 +1,1 @@
+"""From windows to episodes, from episodes to messages, and their delivery."""

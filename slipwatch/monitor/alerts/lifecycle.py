@@ -1,0 +1,85 @@
+"""An alert's life: opened, updated, closed or retracted. Each change goes into its history and the outbox."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+from sqlite_utils import Database
+
+from slipwatch.monitor.alerts.alert import Alert, Change
+from slipwatch.monitor.alerts.episodes import Relinked
+from slipwatch.monitor.alerts.wording import as_json, title
+from slipwatch.monitor.settings.schema import Region
+from slipwatch.monitor.store import alerts as stored
+from slipwatch.monitor.store.outbox import enqueue
+from slipwatch.monitor.times import iso
+
+_MARKED_GROWTH = 2
+"""An open alert is updated when its events have grown by this factor."""
+
+
+@dataclass
+class Lifecycle:
+    """Moves a region's alerts along, inside one transaction.
+
+    Attributes
+    ----------
+    clock : the time up to which the catalog is known.
+    news_from : an episode that was over before this time is recorded, and notifies nobody.
+    changes : what has happened, for the log.
+    """
+
+    db: Database
+    region: Region
+    destinations: Sequence[str]
+    clock: float
+    news_from: float
+    changes: list[tuple[Change, Alert]] = field(default_factory=list)
+
+    def follow(self, relinked: Relinked) -> None:
+        for alert in relinked.alerts:
+            before = stored.find_alert(self.db, alert.id)
+            if before is None:
+                self._record("opened", replace(alert, notified=self._ends(alert) > self.news_from))
+            elif alert.status == "retracted" or (alert.status == "closed" and self._ends(alert) > self.clock):
+                self._record("updated", replace(alert, status="open", reason=""))
+            elif alert.status == "open" and alert.episode.events >= _MARKED_GROWTH * alert.reported_events:
+                self._record("updated", alert)
+            else:
+                stored.save_alert(self.db, asdict(alert))
+        for alert, heir in relinked.absorbed:
+            if heir is None:
+                reason = "after revisions of the catalog the activity no longer passes the threshold"
+                self._record("retracted", replace(alert, status="retracted", reason=reason))
+            elif alert.status == "open":
+                reason = f"after revisions of the catalog it is part of alert {heir}"
+                self._record("closed", replace(alert, status="closed", reason=reason))
+
+    def close_ended(self) -> None:
+        for alert in self._open():
+            if self._ends(alert) <= self.clock:
+                reason = f"the activity has not passed the threshold for {self.region.longest_days:g} days"
+                self._record("closed", replace(alert, status="closed", reason=reason))
+
+    def announce_open(self) -> None:
+        """End a backfill: of all the alerts that it found, tell of those that are still open."""
+        for alert in self._open():
+            if not alert.notified:
+                self._record("opened", replace(alert, notified=True))
+
+    def _open(self) -> list[Alert]:
+        return [Alert.from_state(state) for state in stored.alerts_of(self.db, self.region.name, "open")]
+
+    def _ends(self, alert: Alert) -> float:
+        """From this time on no window of any scale can share an event with the episode."""
+        return alert.episode.last_window + self.region.longest_days
+
+    def _record(self, change: Change, alert: Alert) -> None:
+        alert = replace(alert, reported_events=alert.episode.events)
+        stored.save_alert(self.db, asdict(alert))
+        number = stored.record_change(self.db, asdict(alert), change, self.clock)
+        self.changes.append((change, alert))
+        if alert.notified:
+            about = {"message_id": f"{alert.id}/{number}", "change": change, "changed_at": iso(self.clock)}
+            message = as_json(alert) | about | {"title": title(alert, change)}
+            enqueue(self.db, self.destinations, alert.id, json.dumps(message))

@@ -1,0 +1,106 @@
+"""An alert as JSON, and in words for somebody who has just been woken."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from slipwatch.monitor.alerts.alert import Alert, Change, Evidence
+from slipwatch.monitor.times import iso, to_datetime
+
+_LONGEST_WAIT_YEARS = 10_000
+
+
+def place_words(latitude: float, longitude: float) -> str:
+    return f"{abs(latitude):.2f}°{'NS'[int(latitude < 0)]} {abs(longitude):.2f}°{'EW'[int(longitude < 0)]}"
+
+
+def chance_words(per_year: float) -> str:
+    if per_year >= 1.5:
+        return f"about {per_year:.0f} times a year"
+    if per_year > 2 / 3:
+        return "about once a year"
+    if per_year < 1 / _LONGEST_WAIT_YEARS:
+        return f"less than once in {_LONGEST_WAIT_YEARS:,} years"
+    years = float(f"{1 / per_year:.{2 if per_year > 0.01 else 1}g}")
+    return f"about once in {years:,.0f} years"
+
+
+def _when(days: float) -> str:
+    moment = to_datetime(days)
+    return f"{moment.day} {moment:%B %Y %H:%M} UTC"
+
+
+def _amount(count: float) -> str:
+    return f"{count:.0f}" if count >= 10 else f"{count:.1f}" if count >= 0.1 else f"{count:.1g}"
+
+
+def title(alert: Alert, change: Change = "opened") -> str:
+    lead = "" if change == "opened" else f"{change.capitalize()}: "
+    return (
+        f"{lead}{alert.kind.capitalize()} in region {alert.region}, near {place_words(alert.latitude, alert.longitude)}"
+    )
+
+
+def summary(alert: Alert) -> str:
+    episode, best = alert.episode, alert.episode.strongest
+    where = place_words(best.latitude, best.longitude) + (f" ({best.place})" if best.place else "")
+    beyond = f" (extrapolated: never in {best.simulated_years:.0f} simulated years)" if best.extrapolated else ""
+    sentences = [
+        f"Unusual earthquake activity in region {alert.region}, near {where}, since {_when(episode.since)}.",
+        f"{best.events} events of magnitude {alert.min_magnitude:g} or more came within {best.radius_km:.0f} km in the "
+        f"{best.days:g} days to {_when(best.time)}, where {_amount(best.expected)} "
+        f"were expected ({_amount(best.expected_background)} at the usual rate and "
+        f"{_amount(best.expected_aftershocks)} as aftershocks).",
+        f"The largest was M{best.max_magnitude:.1f}.",
+        f"Chance alone does this {chance_words(best.false_alarms_per_year)} in this region{beyond}.",
+    ]
+    if alert.status != "open":
+        return " ".join([f"This alert is {alert.status}: {alert.reason}. It reported:", *sentences])
+    cause = (
+        "With an earthquake that large, this may well be an aftershock sequence."
+        if episode.aftershocks
+        else "Slow slip or moving fluid can do this."
+    )
+    return " ".join([*sentences, cause, "This is not a prediction of a larger earthquake."])
+
+
+_FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
+    "id": lambda alert, _: alert.id,
+    "region": lambda alert, _: alert.region,
+    "kind": lambda alert, _: alert.kind,
+    "time": lambda alert, _: iso(alert.time),
+    "latitude": lambda alert, _: round(alert.latitude, 3),
+    "longitude": lambda alert, _: round(alert.longitude, 3),
+    "events": lambda _, best: best.events,
+    "expected_events": lambda _, best: significant(best.expected),
+    "false_alarms_per_year": lambda _, best: significant(best.false_alarms_per_year),
+    "extrapolated": lambda _, best: best.extrapolated,
+    "aftershocks": lambda alert, _: alert.episode.aftershocks,
+    "notified": lambda alert, _: alert.notified,
+    "status": lambda alert, _: alert.status,
+    "since": lambda alert, _: iso(alert.episode.since),
+    "last_window": lambda alert, _: iso(alert.episode.last_window),
+    "episode_events": lambda alert, _: alert.episode.events,
+    "place": lambda _, best: best.place,
+    "max_magnitude": lambda _, best: best.max_magnitude,
+    "window_end": lambda _, best: iso(best.time),
+    "window_days": lambda _, best: best.days,
+    "radius_km": lambda _, best: round(best.radius_km, 1),
+    "score": lambda _, best: round(best.score, 2),
+    "threshold": lambda _, best: round(best.threshold, 2),
+    "summary": lambda alert, _: summary(alert),
+}
+"""The fields of webhooks, `replay` and `export`. `docs/alerts.md` describes each."""
+
+
+def as_json(alert: Alert) -> dict[str, Any]:
+    return {name: value(alert, alert.episode.strongest) for name, value in _FIELDS.items()}
+
+
+def alert_table(alerts: Sequence[Alert]) -> pd.DataFrame:
+    return pd.DataFrame([as_json(alert) for alert in alerts], columns=list(_FIELDS))
+
+
+def significant(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,130 @@
+"""`replay` and `scan`."""
+
+from typing import Any
+
+from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out
+
+
+def replay(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
+    """Run history through the daemon's engine, and list its alerts. Nobody is notified."""
+    from slipwatch.monitor.alerts import wording
+    from slipwatch.monitor.engine.replay import replay_config
+    from slipwatch.monitor.formats.output import save_csv
+    from slipwatch.monitor.settings.loading import load_config
+
+    settings = load_config(config)
+    make_folder(out)
+    with progress() as report:
+        regions = replay_config(settings, catalog or [], report)
+    alerts = sorted((alert for region in regions for alert in region.alerts), key=lambda alert: alert.time)
+    if as_json:
+        print_json({"alerts": [wording.as_json(alert) for alert in alerts], "regions": [r.as_json() for r in regions]})
+    else:
+        for region in regions:
+            print(_replay_line(region.as_json()))
+        if alerts:
+            print()
+            _print_alerts([wording.as_json(alert) for alert in alerts])
+    if out:
+        from slipwatch.monitor.figures.replay_timeline import draw_replay
+
+        save_csv(wording.alert_table(alerts), out / "alerts.csv")
+        for region in regions:
+            draw_replay(region, out)
+
+
+def _replay_line(region: dict[str, Any]) -> str:
+    head = f"{region['name']}: {region['events']} events"
+    if not region["watched_from"]:
+        return f"{head}, never watched: {region['problem']}"
+    period = f"watched from {region['watched_from'][:10]} to {region['end'][:10]}"
+    return f"{head}, {period}, {region['alerts']} alert{'s' * (region['alerts'] != 1)}"
+
+
+def _chance(row: dict[str, Any]) -> str:
+    from slipwatch.monitor.alerts.wording import chance_words
+
+    return chance_words(row["false_alarms_per_year"]).removeprefix("about ") + "*" * row["extrapolated"]
+
+
+def _print_rows(headings: list[str], cells: list[list[object]], rows: list[dict[str, Any]]) -> None:
+    """A table that ends with each row's rate by chance, and a mark on aftershock sequences."""
+    tails = [[_chance(row), "aftershocks" * row["aftershocks"]] for row in rows]
+    print_table([*headings, "by chance", " "], [head + tail for head, tail in zip(cells, tails, strict=True)])
+    if any(row["extrapolated"] for row in rows):
+        print("* stronger than anything simulated, so extrapolated")
+
+
+def _when_and_where(row: dict[str, Any]) -> list[object]:
+    from slipwatch.monitor.alerts.wording import place_words
+
+    return [row["time"][:16].replace("T", " "), place_words(row["latitude"], row["longitude"])]
+
+
+def _print_alerts(alerts: list[dict[str, Any]]) -> None:
+    cells = [
+        [
+            row["region"],
+            row["kind"],
+            *_when_and_where(row),
+            row["events"],
+            f"{row['expected_events']:.1f}",
+            f"M{row['max_magnitude']:.1f}",
+        ]
+        for row in alerts
+    ]
+    _print_rows(["region", "kind", "raised (UTC)", "place", ">events", ">expected", "largest"], cells, alerts)
+
+
+def scan(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
+    """Search a whole catalog for transients, as Marsan et al. 2013 did."""
+    from slipwatch.monitor.engine.scanning import scan_config, transient_table
+    from slipwatch.monitor.formats.output import save_csv
+    from slipwatch.monitor.settings.loading import load_config
+
+    settings = load_config(config)
+    make_folder(out)
+    with progress() as report:
+        regions = scan_config(settings, catalog or [], report)
+    if as_json:
+        print_json({"regions": [region.as_json() for region in regions]})
+    else:
+        for region in regions:
+            _print_scan(region.as_json())
+    if out:
+        from slipwatch.monitor.figures.scan import draw_scan
+
+        save_csv(transient_table(regions), out / "transients.csv")
+        for region in regions:
+            draw_scan(region, out)
+
+
+def _print_scan(region: dict[str, Any]) -> None:
+    print(f"{region['name']}: {region['events']} events" + (f". {region['problem']}" if region["problem"] else ""))
+    for scale in region["scales"]:
+        errors, transients = scale["standard_errors"], scale["transients"]
+        fitted = (
+            f"{name} {value:.3g} " + (f"± {errors[name]:.2g}" if name in errors else "(fixed)")
+            for name, value in scale["etas"].items()
+        )
+        print(
+            f"\n{scale['smoothing_km']:g} km, {scale['days']:g} days: {len(transients)} transients with ΔAIC < 0, "
+            f"where chance alone gives {scale['chance_transients']:.0f}. Background: {scale['background_fraction']:.1%}"
+        )
+        print(", ".join(fitted))
+        cells = [
+            [
+                number,
+                *_when_and_where(row),
+                row["events"],
+                f"M{row['max_magnitude']:.1f}",
+                f"{row['rate_ratio']:.0f}",
+                f"{row['delta_aic']:.1f}",
+            ]
+            for number, row in enumerate(transients, 1)
+        ]
+        if cells:
+            _print_rows(
+                [">no.", "time (UTC)", "place", ">events", "largest", ">rate ratio", ">ΔAIC"], cells, transients
+            )

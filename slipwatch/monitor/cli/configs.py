@@ -1,0 +1,60 @@
+"""`init` and `check`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slipwatch.monitor.cli.options import ConfigName
+
+if TYPE_CHECKING:
+    from slipwatch.monitor.settings.schema import Config, Region
+
+
+def init(
+    preset: Annotated[
+        str, typer.Argument(metavar="[PRESET]", help="japan-usgs, tohoku-2013 or template.")
+    ] = "template",
+) -> None:
+    """Print a commented config to start from."""
+    from slipwatch.monitor.settings.presets import preset_text
+
+    print(preset_text(preset), end="")
+
+
+def check(config: ConfigName) -> None:
+    """Check a config, and say what it will do. No service is contacted."""
+    from slipwatch.monitor.fields import host_of
+    from slipwatch.monitor.settings.loading import load_config
+
+    settings = load_config(config)
+    lines = [f"feed {feed.name}: {feed.describe()}" for feed in settings.feeds]
+    lines += [line for region in settings.region for line in _describe(settings, region)]
+    lines += [f"notify {name}: {each.kind} at {host_of(each.url)}" for name, each in settings.destinations.items()]
+    if not settings.feeds:
+        lines.append("note: there is no [[feed]], so scan and replay need --catalog, and run has nothing to watch")
+    elif not settings.notify:
+        lines.append("note: there is no [[notify]], so alerts go to the log and to /metrics only")
+    print(f"{config} is valid.", f"database: {settings.database}", f"http: {settings.http.listen}", *lines, sep="\n")
+
+
+def _describe(config: "Config", region: "Region") -> list[str]:
+    from slipwatch.monitor.alerts.wording import chance_words, place_words
+    from slipwatch.monitor.times import iso_date
+
+    box = region.selection.box
+    corners = f"{place_words(box.south, box.west)} to {place_words(box.north, box.east - 360 * (box.east > 180))}"
+    depths = ", {:g} to {:g} km deep".format(*region.depth_km) if region.depth_km else ""
+    start, end = (iso_date(time) if math.isfinite(time) else "" for time in (region.start, region.end))
+    until = f"until {end}" if end else "on"
+    lines = [
+        f"region {region.name}: {corners}{' across the antimeridian' * (box.east > 180)}{depths}",
+        f"  magnitude {region.min_magnitude:g} and up, from {start or 'the first event'} {until}",
+        "  scales: " + ", ".join(f"{scale.smoothing_km:g} km for {scale.days:g} days" for scale in region.scales),
+        f"  false alarms: {chance_words(region.false_alarms_per_year)}",
+    ]
+    if 180 < box.east - box.west < 360:
+        lines.append(f"  note: it is {box.east - box.west:g}° wide. The longitudes are read as [west, east]")
+    if len(config.feeds_of(region)) > 1:
+        lines.append("  note: an earthquake that is in two of its feeds counts twice. Choose with feeds = [...]")
+    return lines

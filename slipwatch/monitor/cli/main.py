@@ -1,0 +1,60 @@
+"""The `slipwatch` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from slipwatch import __version__
+from slipwatch.monitor.cli import analyses, configs, running, tables
+from slipwatch.monitor.cli.console import start_logging
+from slipwatch.monitor.errors import InputError, SlipwatchError
+
+app = typer.Typer(
+    name="slipwatch",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (
+    running.demo,
+    configs.init,
+    configs.check,
+    running.run,
+    analyses.replay,
+    analyses.scan,
+    tables.catalog,
+    tables.export,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"slipwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Watch earthquake catalogs for faults that slip without shaking."""
+    start_logging()
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input, and 1 on anything else."""
+    # The kernels have their own threads. Idle BLAS threads would spin on the same cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app()
+    except (SlipwatchError, OSError) as error:
+        for line in str(error).split("\n"):
+            print(f"slipwatch: {line}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""A simulated earthquake service, and the daemon run against it."""

@@ -1,0 +1,140 @@
+"""The demo: the real daemon, a simulated service, and a running commentary."""
+
+import socket
+import textwrap
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from queue import Queue
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.wording import chance_words, place_words
+from slipwatch.monitor.daemon import running
+from slipwatch.monitor.demo import world
+from slipwatch.monitor.demo.services import build_services
+from slipwatch.monitor.engine.polling import no_report
+from slipwatch.monitor.engine.service import Service, open_service
+from slipwatch.monitor.errors import SlipwatchError, Stopping
+from slipwatch.monitor.figures.closeup import closeup
+from slipwatch.monitor.figures.style import save
+from slipwatch.monitor.settings.loading import parse_config
+from slipwatch.monitor.settings.schema import Config, Http
+from slipwatch.monitor.store import alerts, events
+from slipwatch.monitor.times import iso_date
+from slipwatch.monitor.web.server import serving
+
+_SHOW_SPEED, _KEEP_SPEED = 4.0, 0.2
+"""Days on the clock for each real second."""
+_PATIENCE_SECONDS = 300.0
+_NAME = "simulated"
+
+
+def _config(address: str, folder: Path) -> Config:
+    box = world.BOX
+    text = f"""
+        feed = [{{ name = "{_NAME}", kind = "fdsn", url = "{address}/fdsnws/event/1/query", every = "0.5s" }}]
+        notify = [{{ kind = "webhook", url = "{address}/hook" }}]
+        [[region]]
+        name = "{_NAME}"
+        latitude = [{box.south}, {box.north}]
+        longitude = [{box.west}, {box.east}]
+        min_magnitude = {world.MIN_MAGNITUDE}
+        sources_from = {iso_date(world.FIRST_DAY)}
+        alerts_from = {iso_date(world.ALERTS_FROM)}
+    """
+    return parse_config(text, "the demo's config", folder)
+
+
+def _usual_port_or_any() -> tuple[str, int]:
+    host, port = Http().address
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        return host, 0
+    return host, port
+
+
+def _say(text: str, indent: str = "") -> None:
+    print(textwrap.fill(text, 100, initial_indent=indent, subsequent_indent=indent), flush=True)
+
+
+class _Commentary:
+    def __init__(self, service: Service, received: Queue[dict[str, Any]], stop: threading.Event) -> None:
+        self.messages: list[dict[str, Any]] = []
+        self._service, self._received, self._stop = service, received, stop
+
+    def wait_until(self, done: Callable[[], object], patience: float = _PATIENCE_SECONDS) -> None:
+        """Show each message that reaches the webhook meanwhile."""
+        deadline = time.monotonic() + patience
+        while not done():
+            state, detail = self._service.keepers[0].state()
+            if state == "failing" or time.monotonic() > deadline:
+                raise SlipwatchError(f"the demo is stuck: its region is {state}. {detail}")
+            if self._stop.wait(0.05):
+                raise Stopping
+            while not self._received.empty():
+                self._show(self._received.get())
+
+    def _show(self, message: dict[str, Any]) -> None:
+        self.messages.append(message)
+        day = message["changed_at"][:10]
+        if message["change"] == "opened":
+            print()
+            _say(f"{day}  ALERT at the webhook. {message['title']}")
+            _say(message["summary"], " " * 12)
+            print()
+        else:
+            counts = f"{message['events']} events against {message['expected_events']:.0f} expected"
+            _say(f"{day}  Alert {message['change']}: {counts}; {chance_words(message['false_alarms_per_year'])}.")
+
+
+def _draw(service: Service, identity: str, folder: Path) -> tuple[Alert, Path]:
+    with service.store.reading() as db:
+        alert = Alert.from_state(alerts.find_alert(db, identity) or {})
+        known: Catalog = events.catalog_at(db, [_NAME], events.latest_revision(db))
+        episode = known[np.isin(known.key, alerts.members_of(db, identity))]
+    title = f"SIMULATED DATA: a planted slow slip event, and the alert that it raised on {iso_date(alert.time)}"
+    episode = episode.between(start=alert.episode.since)
+    radius = alert.episode.strongest.radius_km
+    figure = closeup(title, world.BOX, known, episode, radius, service.clock(), alert.time)
+    return alert, save(figure, folder / "demo.png")
+
+
+def show(folder: Path, keep: bool, stop: threading.Event) -> None:
+    slip, clock = world.SLOW_SLIP, world.FastClock(world.TODAY)
+    received: Queue[dict[str, Any]] = Queue()
+    _say("ALL DATA IS SIMULATED: none of these earthquakes happened. The daemon is the real one.")
+    with (
+        TemporaryDirectory(prefix="slipwatch-demo-") as scratch,
+        serving(build_services(world.simulate(), clock, received), "127.0.0.1", 0) as outside,
+        open_service(_config(outside, Path(scratch)), clock, stop, no_report) as service,
+        running(service, *_usual_port_or_any(), stop) as address,
+    ):
+        commentary, keeper = _Commentary(service, received, stop), service.keepers[0]
+        _say(f"It polls an FDSN service at {outside}, and serves {address}/metrics.")
+        _say("Reading six years of history, fitting ETAS and calibrating the threshold...")
+        commentary.wait_until(lambda: keeper.state()[0] == "watching")
+        print()
+        count = keeper.watch.status.events
+        _say(f"{iso_date(clock())}  Watching, with {count} events. From here on a second is {_SHOW_SPEED:g} days.")
+        clock.run(_SHOW_SPEED)
+        commentary.wait_until(lambda: clock() >= slip.start)
+        place = place_words(slip.latitude, slip.longitude)
+        _say(f"{iso_date(slip.start)}  Slow slip begins at {place}. The daemon is not told.")
+        commentary.wait_until(lambda: clock() >= slip.start + slip.days)
+        _say(f"{iso_date(slip.start + slip.days)}  The slow slip ends.")
+        clock.run(_KEEP_SPEED)
+        commentary.wait_until(lambda: commentary.messages, patience=30)
+        alert, path = _draw(service, commentary.messages[0]["id"], folder)
+        print()
+        _say(f"The alert came {alert.time - slip.start:.1f} days after the slip began. Figure: {path}")
+        if keep:
+            _say(f"Still running at {address}, with a day every {1 / _KEEP_SPEED:g} seconds. Ctrl-C stops it.")
+            commentary.wait_until(lambda: False, patience=float("inf"))
+        _say("Next, real earthquakes: slipwatch run japan-usgs, or slipwatch init for a region of your own.")

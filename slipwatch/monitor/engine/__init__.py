@@ -1,0 +1,1 @@
+"""The steps that live running and replay share."""

@@ -1,0 +1,102 @@
+"""A region in the daemon: its engine, held back until its feeds are read, and what to say about it."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from slipwatch.monitor.engine.polling import cursor_of
+from slipwatch.monitor.engine.watch import Watch
+from slipwatch.monitor.errors import SlipwatchError
+from slipwatch.monitor.feeds.base import FeedSettings
+from slipwatch.monitor.store.cursors import Cursor
+from slipwatch.monitor.store.database import Store
+from slipwatch.monitor.times import Clock, backoff_seconds
+
+State = Literal["backfilling", "fitting", "untrained", "watching", "failing"]
+
+_MISSED_POLLS = 5
+_LEAST_PATIENCE_SECONDS = 10.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FeedHealth:
+    """A feed as one region sees it. It is stale if it has never been read in full, or not for five polls."""
+
+    cursor: Cursor
+    stale: bool
+
+
+class Keeper:
+    """
+    Attributes
+    ----------
+    failures : steps that have failed since the process started.
+    """
+
+    def __init__(self, store: Store, watch: Watch, feeds: Sequence[FeedSettings], clock: Clock) -> None:
+        self.watch, self.region, self.failures = watch, watch.region, 0
+        self._store, self._feeds, self._clock = store, feeds, clock
+        self._caught_up, self._error, self._said = False, "", ""
+        self._failures_in_a_row, self._not_before = 0, 0.0
+
+    def feeds(self) -> list[FeedHealth]:
+        with self._store.reading() as db:
+            cursors = [cursor_of(db, feed, self.region) for feed in self._feeds]
+        patience = [max(_MISSED_POLLS * feed.every, _LEAST_PATIENCE_SECONDS) for feed in self._feeds]
+        return [
+            FeedHealth(cursor, abs(time.time() - (cursor.succeeded_at or 0)) > seconds)
+            for cursor, seconds in zip(cursors, patience, strict=True)
+        ]
+
+    def state(self) -> tuple[State, str]:
+        """The region's state, and what there is to say about it."""
+        status = self.watch.status
+        if self._error:
+            return "failing", self._error
+        if self.watch.fitting and not (self._caught_up and status.model):
+            return "fitting", "fitting the models of the past"
+        if not self._caught_up:
+            return "backfilling", "waiting for its feeds' history"
+        return "watching" if status.model else "untrained", status.problem
+
+    def step(self) -> float | None:
+        """Step the engine if the feeds allow. Returns the seconds it took, if there was anything to do."""
+        began = time.monotonic()
+        if began < self._not_before:
+            return None
+        try:
+            busy = self._step()
+        except Exception as error:
+            explained = isinstance(error, SlipwatchError)
+            self._error = str(error) if explained else f"its step failed with {type(error).__name__}"
+            self.failures += 1
+            self._failures_in_a_row += 1
+            self._not_before = time.monotonic() + backoff_seconds(self._failures_in_a_row, 2.0, 300.0)
+            log.error("region %s: %s. It will be tried again", self.region.name, self._error, exc_info=not explained)
+            return None
+        self._error, self._failures_in_a_row = "", 0
+        return time.monotonic() - began if busy else None
+
+    def _step(self) -> bool:
+        cursors = [feed.cursor for feed in self.feeds()]
+        read = [
+            cursor.observed_until for cursor in cursors if cursor.progress == 1 and cursor.observed_until is not None
+        ]
+        # Half a history would be fitted as if it were whole. But a feed that is down holds back no other.
+        if not read or any(cursor.progress < 1 and not cursor.failures for cursor in cursors):
+            self._caught_up = False
+            return False
+        now = self._clock()
+        busy = self.watch.step(now, min(now, max(read)))
+        self._caught_up = True
+        state, detail = self.state()
+        if state == "untrained" and detail != self._said:
+            log.warning("region %s: %s. Waiting", self.region.name, detail)
+        elif state == "watching" and self._said != state:
+            log.info("region %s: watching, with %d events so far", self.region.name, self.watch.status.events)
+        self._said = detail if state == "untrained" else state
+        return busy

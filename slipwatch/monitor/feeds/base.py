@@ -1,0 +1,103 @@
+"""What a feed is asked for, and what it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import pandas as pd
+
+from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Selection
+from slipwatch.core.sphere import Box
+from slipwatch.monitor.fields import Name, Seconds, Section
+
+_MAGNITUDE_SLACK = 0.05
+"""A service may hold 3.4999 and print 3.5, so feeds ask for a little more than a region uses."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The events that one region needs from a feed. It has no depth range: depths are often unknown at first."""
+
+    box: Box
+    min_magnitude: float
+    start: float
+    end: float
+
+    @classmethod
+    def of(cls, selection: Selection) -> "Scope":
+        least = round(selection.min_magnitude - _MAGNITUDE_SLACK, 6)
+        return cls(selection.reach, least, selection.sources_from, selection.end)
+
+    def holds(self, records: pd.DataFrame) -> pd.Series:
+        return (
+            (records.magnitude >= self.min_magnitude - MAGNITUDE_TOLERANCE)
+            & records.time.between(self.start, self.end)
+            & self.box.contains(records.latitude.to_numpy(float), records.longitude.to_numpy(float))
+        )
+
+
+class Held(Protocol):
+    """The events of this feed and scope that are already stored."""
+
+    def between(self, start: float, end: float) -> pd.DataFrame:
+        """Their id and time."""
+
+    def reach_back(self, before: float, count: int) -> float | None:
+        """The time of the `count`-th latest one before a time, or None if there are fewer."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Changes that are committed together with the cursor that follows them.
+
+    Attributes
+    ----------
+    records : new or revised events. Unchanged ones may be among them.
+    deleted : the ids of events that the feed no longer has.
+    progress : the share of history that has been read. It is 1 when the feed is read up to the present.
+    """
+
+    records: pd.DataFrame
+    cursor: dict[str, Any]
+    deleted: Sequence[str] = field(default_factory=list)
+    progress: float = 1.0
+    skipped_rows: int = 0
+
+
+Pause = Callable[[float], None]
+"""Waits for some seconds. It raises if the daemon is stopping."""
+
+
+class Feed(ABC):
+    @abstractmethod
+    def read(self, scope: Scope, cursor: dict[str, Any], held: Held, now: float) -> Iterator[Batch]:
+        """What has changed since the cursor, which is empty at first. The caller may stop after any batch.
+
+        Raises
+        ------
+        FeedError, InputError
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of any connection."""
+
+
+class FeedSettings(Section):
+    """The keys that every `[[feed]]` has."""
+
+    name: Name
+    kind: str
+    every: Seconds = 60.0
+
+    @property
+    @abstractmethod
+    def origin(self) -> str:
+        """Where the feed reads from, with nothing secret in it."""
+
+    def describe(self) -> str:
+        """For `check`, which contacts no service."""
+        return f"{self.kind} at {self.origin}, every {self.every:g} s"
+
+    @abstractmethod
+    def open(self, pause: Pause) -> Feed: ...

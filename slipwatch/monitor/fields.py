@@ -1,0 +1,97 @@
+"""The building blocks of the config's sections."""
+
+import difflib
+import re
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
+
+from slipwatch.monitor.times import to_days
+
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+class Section(BaseModel):
+    """A table of the config. An unknown key is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+
+
+def nearest(word: str, choices: list[str], cutoff: float = 0.0) -> str | None:
+    """The choice that a word is most likely a slip for."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    begun = [choice for choice in by_lower if len(word) > 2 and choice.startswith(word.lower())]
+    found = begun or difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[found[0]] if found else None
+
+
+def slug(name: str) -> str:
+    """A name as it may stand in an id or a file's name."""
+    return re.sub(r"[\W_]+", "-", name.lower()).strip("-")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _name(name: str) -> str:
+    name = name.strip()
+    if not slug(name) or not name.isprintable() or len(name) > 60:
+        raise ValueError("must be one line of at most 60 characters, with a letter or a digit in it")
+    return name
+
+
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return _number(value)
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(ms|s|sec|m|min|h|d)?", value.strip().lower())
+    if not match:
+        raise ValueError('must be a number and a unit, like "30s", "5m", "2h" or "1d"')
+    return float(match[1]) * _SECONDS[match[2] or "s"]
+
+
+def _moment(value: Any) -> float:
+    if isinstance(value, date | str):
+        try:
+            return to_days(datetime.fromisoformat(str(value).strip().replace("/", "-")))
+        except ValueError:
+            pass
+    raise ValueError("must be a date like 2011-03-09, or a time like 2011-03-09T02:45:00Z")
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    if not path.name or "\0" in str(path):
+        raise ValueError("must name a file")
+    return (info.context or {}).get("folder", Path()) / Path(path).expanduser()
+
+
+def _web_address(secret: SecretStr) -> SecretStr:
+    url = secret.get_secret_value().strip()
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or not url.isprintable() or " " in url:
+        raise ValueError("must be an address like https://host/path, with no spaces")
+    return SecretStr(url)
+
+
+def host_of(url: SecretStr) -> str:
+    """The part of an address that may be shown. Its user, path and query can all hold secrets."""
+    return urlsplit(url.get_secret_value()).netloc.rpartition("@")[2]
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Name = Annotated[str, AfterValidator(_name)]
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=366 * 86400)]
+Moment = Annotated[float, BeforeValidator(_moment)]
+"""Written as a date or a time, held as days since 1970."""
+FilePath = Annotated[Path, AfterValidator(_beside_config)]
+WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]

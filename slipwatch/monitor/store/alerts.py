@@ -1,0 +1,80 @@
+"""Alerts, their history, and the windows and events that they rest on. Their states are JSON here."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from sqlite_utils import Database
+
+State = dict[str, Any]
+
+
+def _states(rows: Iterable[tuple]) -> list[State]:
+    return [json.loads(state) for (state,) in rows]
+
+
+def find_alert(db: Database, identity: str) -> State | None:
+    return next(iter(_states(db.execute("SELECT state FROM alerts WHERE id = ?", [identity]))), None)
+
+
+def alerts_of(db: Database, region: str, status: str | None = None) -> list[State]:
+    query = "SELECT state FROM alerts WHERE region = ? AND status = coalesce(?, status) ORDER BY time, id"
+    return _states(db.execute(query, [region, status]))
+
+
+def alerts_without_windows(db: Database, region: str) -> list[State]:
+    query = """SELECT state FROM alerts WHERE region = ?
+        AND NOT EXISTS (SELECT 1 FROM alert_windows WHERE alert = id) ORDER BY time, id"""
+    return _states(db.execute(query, [region]))
+
+
+def alert_counts(db: Database, region: str) -> tuple[dict[str, int], float | None]:
+    """The number of alerts of each status, and the time of the latest."""
+    rows = db.execute(
+        "SELECT status, count(*), max(time) FROM alerts WHERE region = ? GROUP BY status", [region]
+    ).fetchall()
+    return {status: count for status, count, _ in rows}, max((time for *_, time in rows), default=None)
+
+
+def save_alert(db: Database, state: State) -> None:
+    row = [state["id"], state["region"], state["time"], state["status"], json.dumps(state)]
+    db.execute("REPLACE INTO alerts VALUES (?, ?, ?, ?, ?)", row)
+
+
+def record_change(db: Database, state: State, change: str, time: float) -> int:
+    """Add to an alert's history, and return how many entries that now has."""
+    row = [state["id"], change, time, json.dumps(state)]
+    db.execute("INSERT INTO alert_history (alert, change, time, state) VALUES (?, ?, ?, ?)", row)
+    return db.execute("SELECT count(*) FROM alert_history WHERE alert = ?", [state["id"]]).fetchone()[0]
+
+
+def members_since(db: Database, region: str, joined: float) -> dict[int, str]:
+    """The alert of each event that joined one at or after a time."""
+    return dict(db.execute("SELECT event, alert FROM alert_events WHERE region = ? AND joined >= ?", [region, joined]))
+
+
+def members_of(db: Database, alert: str) -> list[int]:
+    return [event for (event,) in db.execute("SELECT event FROM alert_events WHERE alert = ?", [alert])]
+
+
+def rewind(db: Database, region: str, since: float) -> list[str]:
+    """Forget the windows from a time on, and the events that they brought. Returns the alerts that lost any."""
+    values = [region, since]
+    rows = db.execute("SELECT DISTINCT alert FROM alert_windows WHERE region = ? AND time >= ?", values).fetchall()
+    db.execute("DELETE FROM alert_windows WHERE region = ? AND time >= ?", values)
+    db.execute("DELETE FROM alert_events WHERE region = ? AND joined >= ?", values)
+    return [alert for (alert,) in rows]
+
+
+def latest_episode(db: Database, alert: str) -> State | None:
+    """An alert's episode as it stood after its last window."""
+    rows = db.execute("SELECT episode FROM alert_windows WHERE alert = ? ORDER BY time DESC LIMIT 1", [alert])
+    return next(iter(_states(rows)), None)
+
+
+def save_windows(db: Database, region: str, alert: str, episodes: dict[float, State], joined: dict[int, float]) -> None:
+    """Store an episode's state after each of its new windows, and when each new event joined it."""
+    windows = ((region, time, alert, json.dumps(episode)) for time, episode in episodes.items())
+    db.conn.executemany("INSERT INTO alert_windows VALUES (?, ?, ?, ?)", windows)
+    members = ((region, event, alert, time) for event, time in joined.items())
+    db.conn.executemany("INSERT INTO alert_events VALUES (?, ?, ?, ?)", members)

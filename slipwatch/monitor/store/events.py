@@ -1,0 +1,136 @@
+"""Events, and every version that each has had.
+
+Revisions are numbered in the order they were stored, so one number says how much of them a region has seen.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from sqlite_utils import Database
+
+from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Catalog
+from slipwatch.core.types import Integers
+from slipwatch.monitor.feeds.base import Scope
+from slipwatch.monitor.formats.records import COLUMNS
+from slipwatch.monitor.store.database import Store
+
+_VALUES = ", ".join(["deleted", *COLUMNS[1:]])
+_ARRAYS = "time, latitude, longitude, magnitude, depth_km"
+_AMONG = "IN (SELECT value FROM json_each(?))"
+_OF_FEEDS = "+feed IN (SELECT value FROM json_each(:feeds))"
+"""The plus keeps SQLite from preferring the index by feed to the one by revision."""
+
+
+def latest_revision(db: Database) -> int:
+    return db.execute("SELECT coalesce(max(revision), 0) FROM revisions").fetchone()[0]
+
+
+def save_events(db: Database, feed: str, records: pd.DataFrame, deleted: Sequence[str], now: float) -> int:
+    """Store what is new or different, and return how many events that is."""
+    depth = records.depth_km.astype(object).where(records.depth_km.notna(), None)
+    rows = zip(*(column.tolist() for _, column in records.assign(depth_km=depth)[COLUMNS].items()), strict=True)
+    versions = {identity: (0, *values) for identity, *values in rows}
+    query = f"SELECT id, {_VALUES} FROM events WHERE feed = ? AND id {_AMONG}"
+    stored = {row[0]: row[1:] for row in db.execute(query, [feed, json.dumps([*versions, *deleted])])}
+    versions |= {identity: (1, *stored[identity][1:]) for identity in deleted if identity in stored}
+    changed = [(identity, values) for identity, values in versions.items() if stored.get(identity) != values]
+
+    before, marks = latest_revision(db), ", ".join("?" * len(COLUMNS))
+    db.conn.executemany(
+        f"INSERT INTO events (feed, id, revision, {_VALUES}) VALUES (?, ?, ?, {marks}) "
+        f"ON CONFLICT (feed, id) DO UPDATE SET (revision, {_VALUES}) = "
+        f"(excluded.revision, excluded.{_VALUES.replace(', ', ', excluded.')})",
+        ((feed, identity, number, *values) for number, (identity, values) in enumerate(changed, before + 1)),
+    )
+    db.execute(
+        f"INSERT INTO revisions (revision, event, received, {_VALUES}) "
+        f"SELECT revision, key, ?, {_VALUES} FROM events WHERE revision > ?",
+        [now, before],
+    )
+    return len(changed)
+
+
+def _catalog(rows: Iterable[tuple]) -> Catalog:
+    return Catalog.of(*np.array(list(rows), dtype=float).reshape(-1, 6).T)
+
+
+def catalog_at(db: Database, feeds: Sequence[str], revision: int) -> Catalog:
+    """The feeds' events as they stood at a revision."""
+    query = f"""
+        SELECT {_ARRAYS}, key FROM events WHERE revision <= :revision AND NOT deleted AND {_OF_FEEDS}
+        UNION ALL
+        SELECT {_ARRAYS}, event FROM revisions WHERE NOT deleted AND revision IN (
+            SELECT (SELECT max(revision) FROM revisions WHERE event = key AND revision <= :revision)
+            FROM events WHERE revision > :revision AND {_OF_FEEDS})"""
+    return _catalog(db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}))
+
+
+def changes_after(db: Database, feeds: Sequence[str], revision: int) -> tuple[Integers, Catalog]:
+    """The keys of the events that changed after a revision, and those of them that exist, as they are now."""
+    query = f"SELECT deleted, {_ARRAYS}, key FROM events WHERE revision > :revision AND {_OF_FEEDS}"
+    rows = db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}).fetchall()
+    return np.array([row[-1] for row in rows], np.int64), _catalog(row[1:] for row in rows if not row[0])
+
+
+def versions_after(db: Database, feeds: Sequence[str], revision: int) -> Catalog:
+    """The versions, at a revision and since, of the events that changed after it."""
+    query = f"""
+        SELECT r.{_ARRAYS.replace(", ", ", r.")}, key FROM events e JOIN revisions r ON r.event = key
+        WHERE e.revision > :revision AND {_OF_FEEDS} AND r.revision >= (
+            SELECT coalesce(max(revision), 0) FROM revisions WHERE event = key AND revision <= :revision)"""
+    return _catalog(db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}))
+
+
+def latest_time(db: Database) -> float:
+    latest = db.execute("SELECT max(time) FROM events WHERE NOT deleted").fetchone()[0]
+    return -math.inf if latest is None else latest
+
+
+def event_records(db: Database, keys: Integers) -> pd.DataFrame:
+    """Some events in full, in the order given and indexed by key."""
+    rows = db.execute(f"SELECT key, {', '.join(COLUMNS)} FROM events WHERE key {_AMONG}", [json.dumps(keys.tolist())])
+    records = pd.DataFrame(rows.fetchall(), columns=["key", *COLUMNS]).set_index("key")
+    return records.astype({"depth_km": float}).loc[keys]
+
+
+def place_of(db: Database, key: int) -> str:
+    return db.execute("SELECT place FROM events WHERE key = ?", [key]).fetchone()[0]
+
+
+@dataclass(frozen=True)
+class StoredEvents:
+    """The events of one feed in one scope."""
+
+    store: Store
+    feed: str
+    scope: Scope
+
+    def between(self, start: float, end: float) -> pd.DataFrame:
+        return pd.DataFrame(self._select(start, end), columns=["id", "time"])
+
+    def reach_back(self, before: float, count: int) -> float | None:
+        rows = self._select(
+            -math.inf, math.nextafter(before, -math.inf), f"ORDER BY time DESC LIMIT 1 OFFSET {count - 1}"
+        )
+        return rows[0][1] if rows else None
+
+    def _select(self, start: float, end: float, tail: str = "") -> list[tuple]:
+        box = self.scope.box
+        query = f"""
+            SELECT id, time FROM events WHERE feed = :feed AND time BETWEEN :start AND :end AND NOT deleted
+            AND magnitude >= :least AND latitude BETWEEN :south AND :north AND (
+                longitude BETWEEN :west AND :east OR longitude + 360 BETWEEN :west AND :east
+                OR longitude - 360 BETWEEN :west AND :east) {tail}"""
+        values = {
+            "feed": self.feed,
+            "start": max(start, self.scope.start),
+            "end": min(end, self.scope.end),
+            "least": self.scope.min_magnitude - MAGNITUDE_TOLERANCE,
+            **vars(box.widened(1e-9)),
+        }
+        with self.store.reading() as db:
+            return db.execute(query, values).fetchall()

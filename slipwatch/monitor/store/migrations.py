@@ -1,0 +1,150 @@
+"""The schema, as the migrations that build it. `docs/database.md` describes the tables.
+
+Add a migration at the end, and never edit or rename one that is released: they are recorded by name. Each sets
+the format version, so that an older slipwatch knows to leave a newer database alone.
+"""
+
+from sqlite_utils import Database, Migrations
+
+APPLICATION_ID = 0x536C6970
+FORMAT_VERSION = 1
+
+migrations = Migrations("slipwatch")
+
+_FORMAT_1 = """
+CREATE TABLE events (
+    key INTEGER PRIMARY KEY,
+    feed TEXT NOT NULL,
+    id TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    deleted INTEGER NOT NULL,
+    time REAL NOT NULL,
+    latitude REAL NOT NULL,
+    longitude REAL NOT NULL,
+    depth_km REAL,
+    magnitude REAL NOT NULL,
+    magnitude_type TEXT NOT NULL,
+    place TEXT NOT NULL,
+    UNIQUE (feed, id)
+);
+CREATE INDEX events_by_time ON events (feed, time);
+CREATE INDEX events_by_revision ON events (revision);
+CREATE TABLE revisions (
+    revision INTEGER PRIMARY KEY,
+    event INTEGER NOT NULL REFERENCES events,
+    received REAL NOT NULL,
+    deleted INTEGER NOT NULL,
+    time REAL NOT NULL,
+    latitude REAL NOT NULL,
+    longitude REAL NOT NULL,
+    depth_km REAL,
+    magnitude REAL NOT NULL,
+    magnitude_type TEXT NOT NULL,
+    place TEXT NOT NULL
+);
+CREATE INDEX revisions_by_event ON revisions (event);
+CREATE TABLE cursors (
+    feed TEXT NOT NULL,
+    region TEXT NOT NULL,
+    scope TEXT NOT NULL,
+    position TEXT NOT NULL,
+    progress REAL NOT NULL,
+    observed_until REAL,
+    succeeded_at REAL,
+    failures INTEGER NOT NULL,
+    error TEXT NOT NULL,
+    retry_at REAL NOT NULL,
+    PRIMARY KEY (feed, region)
+);
+CREATE TABLE regions (
+    name TEXT PRIMARY KEY,
+    settings TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    scored_until REAL NOT NULL,
+    live INTEGER NOT NULL
+);
+CREATE TABLE models (
+    region TEXT NOT NULL,
+    date REAL NOT NULL,
+    failure TEXT,
+    threshold REAL,
+    chance TEXT,
+    PRIMARY KEY (region, date)
+);
+CREATE TABLE fits (
+    region TEXT NOT NULL,
+    date REAL NOT NULL,
+    scale INTEGER NOT NULL,
+    summary TEXT NOT NULL,
+    background BLOB NOT NULL,
+    PRIMARY KEY (region, date, scale)
+);
+CREATE TABLE rates (
+    region TEXT NOT NULL,
+    event INTEGER NOT NULL REFERENCES events,
+    scale INTEGER NOT NULL,
+    triggered_rate REAL NOT NULL,
+    background_rate REAL NOT NULL,
+    background_probability REAL NOT NULL,
+    PRIMARY KEY (region, event, scale)
+) WITHOUT ROWID;
+CREATE TABLE scores (
+    region TEXT NOT NULL,
+    time REAL NOT NULL,
+    event INTEGER NOT NULL REFERENCES events,
+    scale INTEGER NOT NULL,
+    score REAL NOT NULL,
+    PRIMARY KEY (region, time, event, scale)
+) WITHOUT ROWID;
+CREATE TABLE alerts (
+    id TEXT PRIMARY KEY,
+    region TEXT NOT NULL,
+    time REAL NOT NULL,
+    status TEXT NOT NULL,
+    state TEXT NOT NULL
+);
+CREATE INDEX alerts_by_region ON alerts (region, status);
+CREATE TABLE alert_history (
+    number INTEGER PRIMARY KEY,
+    alert TEXT NOT NULL REFERENCES alerts,
+    change TEXT NOT NULL,
+    time REAL NOT NULL,
+    state TEXT NOT NULL
+);
+CREATE INDEX history_by_alert ON alert_history (alert);
+CREATE TABLE alert_windows (
+    region TEXT NOT NULL,
+    time REAL NOT NULL,
+    alert TEXT NOT NULL REFERENCES alerts,
+    episode TEXT NOT NULL,
+    PRIMARY KEY (region, time, alert)
+);
+CREATE INDEX windows_by_alert ON alert_windows (alert, time);
+CREATE TABLE alert_events (
+    region TEXT NOT NULL,
+    event INTEGER NOT NULL REFERENCES events,
+    alert TEXT NOT NULL REFERENCES alerts,
+    joined REAL NOT NULL,
+    PRIMARY KEY (region, event)
+);
+CREATE INDEX members_by_time ON alert_events (region, joined);
+CREATE INDEX members_by_alert ON alert_events (alert);
+CREATE TABLE outbox (
+    number INTEGER PRIMARY KEY,
+    destination TEXT NOT NULL,
+    alert TEXT NOT NULL REFERENCES alerts,
+    message TEXT NOT NULL,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    error TEXT NOT NULL DEFAULT '',
+    delivered_at REAL
+);
+CREATE INDEX outbox_waiting ON outbox (destination, number) WHERE delivered_at IS NULL
+"""
+
+
+@migrations()
+def format_1(db: Database) -> None:
+    for statement in _FORMAT_1.split(";"):
+        db.execute(statement)
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute("PRAGMA user_version = 1")
