@@ -2,19 +2,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint bench install clean
 
 demo: .venv/installed
 	$(BIN)/slipwatch demo
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/installed-for-tests
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.tohoku
+	$(BIN)/python -m benchmarks.kills
 
 install: .venv/installed
 

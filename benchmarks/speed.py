@@ -1,0 +1,71 @@
+"""The triggering sum, the fit and the engine's step, against a plain pass over the `tohoku-2013` selection."""
+
+import math
+
+import numba
+import numpy as np
+import pandas as pd
+
+from benchmarks import real_catalog, seconds
+from slipwatch.core.etas.fit import fit_etas
+from slipwatch.core.etas.triggering import triggered_rate
+from slipwatch.core.types import Floats
+from slipwatch.monitor.engine.watch import Watch
+from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.records import as_catalog
+from slipwatch.monitor.settings.loading import load_config
+from slipwatch.monitor.store.database import Store
+from slipwatch.monitor.store.events import save_events
+
+
+@numba.njit
+def plain_pass(sources: Floats, targets: Floats, model: tuple[float, ...]) -> Floats:
+    """A straightforward double loop with pow, on one thread. Rows are time, x, y, z and magnitude."""
+    K, alpha, p, c, L0, gamma, m0 = model
+    length = L0 * 10 ** (0.5 * (sources[4] - m0))
+    strength = K * np.exp(alpha * (sources[4] - m0)) * (gamma - 1) / (2 * math.pi) * length ** (gamma - 1)
+    rate = np.zeros(targets.shape[1])
+    for j in range(len(rate)):
+        for i in range(np.searchsorted(sources[0], targets[0, j])):
+            squared = length[i] ** 2
+            for axis in range(1, 4):
+                squared += (targets[axis, j] - sources[axis, i]) ** 2
+            rate[j] += strength[i] * (targets[0, j] - sources[0, i] + c) ** -p * squared ** (-(gamma + 1) / 2)
+    return rate
+
+
+def main() -> None:
+    region = load_config("tohoku-2013").region[0]
+    selection, records = region.selection, read_files([real_catalog("jma-union")])
+    sources = selection.sources(as_catalog(records))
+    targets, records = selection.targets(sources), records.iloc[sources.key]
+    model = fit_etas(selection, sources, region.end, 20, region.fixed).parameters
+    arrays = [np.vstack([events.time, events.position, events.magnitude]) for events in (sources, targets)]
+    unit = seconds(lambda: plain_pass(*arrays, tuple(vars(model).values())), 2)
+    error = np.abs(triggered_rate(model, sources, targets) / plain_pass(*arrays, tuple(vars(model).values())) - 1)
+    print(f"{len(targets)} targets, {len(sources)} sources; the sums differ by {error.max():.0e} at most")
+
+    times = {
+        "plain pass": unit,
+        "triggering sum": seconds(lambda: triggered_rate(model, sources, targets)),
+        "fit at 20 km": seconds(lambda: fit_etas(selection, sources, region.end, 20, region.fixed)),
+    }
+    with Store.temporary() as store:
+        watch = Watch(store, region.model_copy(update={"alerts_from": region.end - 60}), ["feed"])
+
+        def step(changed: pd.DataFrame) -> None:
+            with store.writing() as db:
+                save_events(db, "feed", changed, [], 0)
+            watch.step(region.end)
+
+        step(records[:-20])
+        times["a new event"] = float(
+            np.median([seconds(lambda row=row: step(records.iloc[[row]]), 1) for row in range(-20, 0)])
+        )
+        times["a revision 20 events back"] = seconds(lambda: step(records[-21:-20].assign(magnitude=4.05)), 1)
+    for name, taken in times.items():
+        print(f"{name:28}{taken:8.3f} s{taken / unit:9.3f} plain passes")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""The whole `tohoku-2013` replay: its time and memory, its alerts with the catalog cut, and the daemon beside it."""
+
+import json
+import resource
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+import slipwatch as api
+from benchmarks import real_catalog
+from tests.support.engines import identities
+from tests.support.processes import slipwatch
+from tests.support.services import FdsnService, Receiver
+from tests.support.tohoku import watch_live
+
+CUTS = 3
+
+
+def replay(catalog: Path) -> list[dict]:
+    return json.loads(slipwatch("replay", "tohoku-2013", "--catalog", catalog, "--json").stdout)["alerts"]
+
+
+def main() -> None:
+    catalog, began = real_catalog("jma-union"), time.perf_counter()
+    alerts = replay(catalog)
+    memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
+    print(f"replay: {time.perf_counter() - began:.0f} s, {memory:.0f} MB, {len(alerts)} alerts", flush=True)
+
+    events = api.read_catalog(catalog)
+    with TemporaryDirectory() as scratch, FdsnService() as fdsn, Receiver() as receiver:
+        folder = Path(scratch)
+        for days in np.random.default_rng(0).integers(0, 6600, CUTS):
+            cut = f"{np.datetime64('1993-01-01') + days}T00:00:00Z"
+            events[events.time < cut].to_csv(folder / "cut.csv", index=False)
+            earlier = [alert for alert in alerts if alert["time"] < cut]
+            assert identities(replay(folder / "cut.csv")) == identities(earlier)
+            print(f"cut at {cut[:10]}: the {len(earlier)} earlier alerts are unchanged", flush=True)
+        live, _, _ = watch_live(catalog, folder, fdsn, receiver, "1992-12-01", "2011-03-09", parts=150)
+        print(f"daemon, fed 1993 to 2011 in 150 parts: {len(live)} alerts, equal to replay's on the same shifted dates")
+
+
+if __name__ == "__main__":
+    main()

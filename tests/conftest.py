@@ -1,0 +1,54 @@
+import os
+import socket
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from slipwatch.monitor.store.database import Store
+from tests.support import needs
+from tests.support.services import FdsnService, Receiver
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def guarded(host, *arguments, **options):
+        assert host in ("127.0.0.1", b"127.0.0.1"), f"a test tried to reach {host}"
+        return resolve(host, *arguments, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    needs(folder.is_dir(), "the real catalogs in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(tmp_path / "slipwatch.db", write=True, durable=False) as opened:
+        yield opened
+
+
+@pytest.fixture
+def fdsn():
+    with FdsnService() as service:
+        yield service
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as service:
+        yield service

@@ -1,0 +1,146 @@
+import pandas as pd
+import pytest
+
+from slipwatch.monitor.alerts.delivery import Courier
+from slipwatch.monitor.alerts.wording import chance_words
+from slipwatch.monitor.store.database import Store
+from tests.support import plain
+from tests.support.engines import Rig, identities
+from tests.support.worlds import END, RARE, SLIP_START, config, day, story
+
+EVENTS, SETTINGS = story(), RARE + "alerts_from = 2003-01-01\nend = 2004-01-01\n"
+DURING = EVENTS.time.between(SLIP_START, SLIP_START + 25)
+SLIP = EVENTS[DURING & (plain.chord(12.2, 60.8, EVENTS.latitude, EVENTS.longitude) < 30)]
+
+
+def until(rig, time):
+    return rig.put(EVENTS[EVENTS.time < time]).step(time)
+
+
+@pytest.fixture
+def live(store):
+    return until(Rig(store, SETTINGS), SLIP_START)
+
+
+def test_one_episode_is_one_alert_that_opens_grows_and_closes(live):
+    for days in range(1, 120):
+        until(live, SLIP_START + days)
+    opened, *updates, closed = messages = live.messages()
+    assert live.changes() == ["opened", *["updated"] * len(updates), "closed"]
+    assert 1 <= len(updates) <= 3
+    assert len(set(identities(messages))) == 1
+    assert len({message["message_id"] for message in messages}) == len(messages)
+    assert SLIP_START < day(opened["time"]) < SLIP_START + 10
+    assert plain.chord(12.2, 60.8, opened["latitude"], opened["longitude"]) < 12
+    assert day(closed["changed_at"]) - day(closed["last_window"]) == pytest.approx(50.5, abs=0.5)
+    assert SLIP_START <= day(opened["since"]) < day(opened["time"])
+    for words in ("March 2003", f"{opened['events']} events of magnitude 3", "were expected", "Chance alone"):
+        assert words in opened["summary"]
+
+
+@pytest.mark.parametrize(("now", "changes"), [(SLIP_START + 30, ["opened"]), (END, [])])
+def test_a_backfill_records_the_past_and_tells_only_of_what_is_open(store, now, changes):
+    rig = until(Rig(store, SETTINGS), now)
+    assert [alert["notified"] for alert in rig.alerts()] == [bool(changes)]
+    assert rig.changes() == changes
+
+
+def test_an_episode_during_an_outage_is_still_told(live):
+    live.restart()
+    assert until(live, END).changes() == ["opened", "closed"]
+
+
+def test_a_silent_feed_closes_no_alert(live):
+    until(live, SLIP_START + 25).step(END, observed_until=SLIP_START + 25)
+    assert live.changes() == ["opened"]
+
+
+@pytest.mark.parametrize("named", [True, False], ids=["same ids", "new ids"])
+def test_an_alert_is_retracted_with_its_events_and_returns_under_its_id(live, named):
+    until(live, SLIP_START + 25).put(deleted=SLIP.id).step(SLIP_START + 25)
+    assert [alert["status"] for alert in live.alerts()] == ["retracted"]
+    live.put(SLIP if named else SLIP.assign(id="new" + SLIP.id, time=SLIP.time + 1e-4)).step(SLIP_START + 25)
+    assert live.changes() == ["opened", "retracted", "updated"]
+    assert len(set(identities(live.messages()))) == 1
+    assert live.alerts()[0]["status"] == "open"
+
+
+def test_revising_or_deleting_the_opening_event_keeps_the_id(live):
+    before = identities(until(live, SLIP_START + 25).alerts())
+    opening = EVENTS[(EVENTS.time - day(before[0][2])).abs() < 1e-7]
+    live.put(opening.assign(time=opening.time + 0.001)).step(SLIP_START + 25)
+    live.put(deleted=opening.id).step(SLIP_START + 25)
+    live.put(SLIP[:4].assign(id=list("abcd"), time=SLIP_START - 1, latitude=[12.1, 12.15, 12.2, 12.25])).step(
+        SLIP_START + 25
+    )
+    assert identities(live.alerts()) == before
+    assert live.changes() == ["opened"]
+
+
+def test_two_episodes_at_once_in_different_places_are_two_alerts(live):
+    twin = SLIP.assign(id="twin" + SLIP.id, latitude=SLIP.latitude - 1.7, longitude=SLIP.longitude + 1.7)
+    until(live.put(twin), SLIP_START + 25)
+    assert live.changes() == ["opened", "opened"]
+    assert len({alert["id"] for alert in live.alerts()}) == 2
+
+
+def test_new_settings_rebuild_the_region_and_keep_its_alerts(live):
+    before = identities(until(live, SLIP_START + 25).alerts())
+    rebuilt = Rig(live.store, SETTINGS.replace("smoothing_km = 15", "smoothing_km = 12")).step(SLIP_START + 25)
+    assert rebuilt.watch.status.model.scales[0].scale.smoothing_km == 12
+    assert identities(rebuilt.alerts()) == before
+    assert rebuilt.changes().count("opened") == 1
+
+
+def test_a_feeds_place_name_stays_one_line_of_text(live):
+    live.put(EVENTS[DURING].assign(place="Bay\n\x1b[31m<b>")).step(SLIP_START + 25)
+    assert "(Bay [31m<b>)" in live.messages()[0]["summary"]
+
+
+@pytest.mark.parametrize(
+    ("per_year", "words"),
+    [
+        (3, "about 3 times a year"),
+        (1, "about once a year"),
+        (0.04, "about once in 25 years"),
+        (1e-9, "less than once in 10,000 years"),
+    ],
+)
+def test_chance_in_words(per_year, words):
+    assert chance_words(per_year) == words
+
+
+@pytest.fixture(scope="module")
+def waiting():
+    """An outbox with an alert's opening and closing, and another's."""
+    twin = SLIP.assign(id="twin" + SLIP.id, time=SLIP.time + 150, latitude=SLIP.latitude - 1.7)
+    with Store.temporary() as store:
+        yield Rig(store, SETTINGS, past_is_news=True).put(pd.concat([EVENTS, twin])).step()
+
+
+@pytest.fixture
+def courier(waiting, receiver):
+    waiting.rows("UPDATE outbox SET delivered_at = NULL, attempts = 0")
+    settings = config(f'[[notify]]\nkind = "webhook"\nurl = "{receiver.url}/SECRET"\ntimeout = "0.5s"\n{RARE}').notify[
+        0
+    ]
+    return lambda: Courier(waiting.store, "hook", settings)
+
+
+def test_messages_are_delivered_once_in_order(waiting, receiver, courier):
+    expected = waiting.messages()
+    assert [courier().deliver(), courier().deliver()] == [0, 0]
+    assert receiver.messages == expected
+    assert receiver.keys == [message["message_id"] for message in expected]
+
+
+@pytest.mark.parametrize("fault", [(500, ""), (400, ""), (302, "", {"Location": "/hook"}), "drop", "hang"])
+def test_a_failed_message_is_kept_and_holds_back_only_its_own_alert(waiting, receiver, courier, caplog, fault):
+    first, receiver.faults, trying = waiting.messages()[0]["id"], [fault], courier()
+    assert [trying.deliver(), trying.deliver()] == [2, 2]
+    assert len(receiver.messages) == 2
+    assert first not in {message["id"] for message in receiver.messages}
+    assert courier().deliver() == 0
+    assert [message["change"] for message in receiver.messages if message["id"] == first] == ["opened", "closed"]
+    assert "Next try" in caplog.text
+    assert "SECRET" not in caplog.text

@@ -1,0 +1,124 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import slipwatch as api
+from tests.support.processes import slipwatch
+from tests.support.worlds import RARE, SLIP_START, day, story, write_csv
+
+EVENTS = story()
+
+
+@pytest.fixture
+def inputs(tmp_path):
+    """A region across the antimeridian with a transient, and an empty one."""
+    moved = EVENTS.assign(latitude=EVENTS.latitude - 29, longitude=(EVENTS.longitude + 119 + 180) % 360 - 180)
+    fiji = RARE.replace("[60, 63]", "[179, -178]").replace("[10, 13]", "[-19, -16]").replace('"test"', '"Fiji $/.."')
+    (tmp_path / "c.toml").write_text(fiji + "alerts_from = 2003-01-01\n" + RARE)
+    return tmp_path / "c.toml", "--catalog", write_csv(tmp_path / "events.csv", moved)
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, slipwatch.monitor.cli.main; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "typer" in loaded
+    assert not {"numpy", "numba", "pandas", "matplotlib", "pydantic"} & set(loaded)
+
+
+def test_what_init_prints_passes_check(tmp_path):
+    (tmp_path / "new.toml").write_text(slipwatch("init").stdout)
+    assert "new.toml is valid" in slipwatch("check", tmp_path / "new.toml").stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["check", "nowhere.toml"], "nowhere.toml: no such file or preset"),
+        (["init", "japan-usg"], "Did you mean the preset japan-usgs?"),
+        (["scan", "tohoku-2013"], "--catalog FILE"),
+        (["run", "tohoku-2013"], "no [[feed]]"),
+        (["replay", "tohoku-2013", "--catalog", "none.csv"], "none.csv: cannot read it"),
+        (["export", "japan-usgs", "events"], "no database yet"),
+        (["export", "japan-usgs", "things"], "'events', 'alerts'"),
+    ],
+)
+def test_bad_input_exits_with_2(tmp_path, arguments, message):
+    done = slipwatch(*arguments, expect=2, cwd=tmp_path)
+    assert message in done.stderr
+    assert not done.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_catalog_prints_the_contracts_columns_and_reports_skipped_rows(tmp_path):
+    (tmp_path / "e.csv").write_text(
+        "ID;Mag;Lat;Lon;Time\nb;4,5;1;359;2020-01-02 03:04\nx;;1;2;2020-01-01\na;3;1;2;1960-01-01\n"
+    )
+    done = slipwatch("catalog", tmp_path / "e.csv")
+    assert done.stdout.split() == [
+        "id,time,latitude,longitude,depth_km,magnitude",
+        "a,1960-01-01T00:00:00.000Z,1.0,2.0,,3.0",
+        "b,2020-01-02T03:04:00.000Z,1.0,-1.0,,4.5",
+    ]
+    assert "e.csv, line 3: skipped: it has no magnitude" in done.stderr
+
+
+def test_scan_gives_the_contracts_json_a_table_and_figures(inputs, tmp_path):
+    done = slipwatch("scan", *inputs, "--json", "--out", tmp_path / "out")
+    fiji, empty = json.loads(done.stdout)["regions"]
+    scale = fiji["scales"][0]
+    assert set(scale["etas"]) == {"alpha", "p", "c", "L0", "gamma", "K"}
+    assert (scale["smoothing_km"], scale["days"], 0 < scale["background_fraction"] < 1) == (15, 20, True)
+    best = min(scale["transients"], key=lambda transient: transient["delta_aic"])
+    assert SLIP_START < day(best["time"]) < SLIP_START + 20
+    assert best.keys() >= {
+        "latitude",
+        "longitude",
+        "events",
+        "max_magnitude",
+        "rate_ratio",
+        "false_alarms_per_year",
+        "aftershocks",
+    }
+    assert (empty["events"], empty["scales"]) == (0, [])
+    assert "region test: 0 events are too few to fit" in done.stderr
+
+    assert len(pd.read_csv(tmp_path / "out/transients.csv")) == sum(len(each["transients"]) for each in fiji["scales"])
+    for figure in ("map", "timeline", f"transient-{scale['transients'].index(best) + 1:02d}"):
+        assert imread(tmp_path / f"out/fiji-15km-20d-{figure}.png").std() > 0.05
+    assert "transients with ΔAIC < 0" in slipwatch("scan", *inputs).stdout
+
+
+def test_replay_gives_a_table_and_a_figure_and_leaves_no_database(inputs, tmp_path):
+    done = slipwatch("replay", *inputs, "--out", tmp_path / "out")
+    assert "1 alert\n" in done.stdout
+    assert "test: 0 events, never watched" in done.stdout
+    assert "replay done" in done.stderr
+    (alert,) = pd.read_csv(tmp_path / "out/alerts.csv").to_dict("records")
+    assert alert["time"][:16].replace("T", " ") in done.stdout
+    assert (alert["kind"], alert["notified"], alert["aftershocks"]) == ("transient", True, False)
+    assert imread(tmp_path / "out/fiji-timeline.png").std() > 0.05
+    assert not list(tmp_path.rglob("*.db"))
+
+
+def test_the_python_interface(inputs):
+    config, _, catalog = inputs
+    assert sorted(api.__all__) == ["InputError", "SlipwatchError", "__version__", "read_catalog", "replay", "scan"]
+    assert len(api.read_catalog(catalog)) == len(EVENTS)
+    slip = pd.Timestamp("2003-03-01", tz="UTC"), pd.Timestamp("2003-03-21", tz="UTC")
+    assert api.replay(config, catalog).time.between(*slip).tolist() == [True]
+    assert api.scan(config, [catalog]).nsmallest(1, "delta_aic").time.between(*slip).all()
+
+
+def test_the_demo_alerts_on_its_planted_transient(tmp_path):
+    shown = slipwatch("demo", cwd=tmp_path).stdout
+    assert (
+        shown.index("SIMULATED")
+        < shown.index("Slow slip begins")
+        < shown.index("ALERT")
+        < shown.index("slow slip ends")
+    )
+    assert imread(tmp_path / "demo-output/demo.png").std() > 0.05

@@ -1,0 +1,102 @@
+import pytest
+
+from slipwatch.monitor.errors import InputError
+from slipwatch.monitor.settings.loading import load_config
+from slipwatch.monitor.settings.presets import preset_names
+from tests.support.worlds import config, day
+
+LEAST = '[[region]]\nname = "a"\nlatitude = [0, 1]\nlongitude = [0, 1]\nmin_magnitude = 3\n'
+FEED = '[[feed]]\nname = "f"\nkind = "fdsn"\nurl = "http://127.0.0.1/q"\n'
+
+
+def test_the_contracts_defaults():
+    settings = config(LEAST)
+    assert (str(settings.database), settings.http.address) == ("slipwatch.db", ("127.0.0.1", 9470))
+    assert (settings.region[0].margin_deg, settings.region[0].false_alarms_per_year) == (1, 0.2)
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_presets_load(name):
+    assert load_config(name).region
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_in_any_encoding_with_paths_beside_it(tmp_path, encoding):
+    text = 'database = "db/x.db" # é\r\n[[feed]]\r\nname = "f"\r\nkind = "file"\r\npath = "e.csv"\r\n' + LEAST
+    (tmp_path / "c.toml").write_bytes(text.encode(encoding))
+    settings = load_config(tmp_path / "c.toml")
+    assert (settings.database, settings.feeds[0].path) == (tmp_path / "db/x.db", tmp_path / "e.csv")
+
+
+@pytest.mark.parametrize("value", ["2011-03-09", '"2011-03-09"', "2011-03-09T00:00:00", "2011-03-09T09:00:00+09:00"])
+def test_times_with_no_zone_are_utc(value):
+    assert config(f"{LEAST}end = {value}").region[0].end == day("2011-03-09")
+
+
+@pytest.mark.parametrize(("value", "seconds"), [('"90s"', 90), ('"5m"', 300), ('"1.5 h"', 5400), ("30", 30)])
+def test_durations(value, seconds):
+    assert config(f"{FEED}every = {value}\n{LEAST}").feeds[0].every == seconds
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            LEAST.replace("min_magnitude", "min_magnitud"),
+            'line 5: region "a", min_magnitud: unknown key. The nearest valid key is min_magnitude',
+        ),
+        (
+            LEAST + LEAST.replace('"a"', '"b"') + "margin = 2",
+            'line 11: region "b", margin: unknown key. The nearest valid key is margin_deg',
+        ),
+        (LEAST + "[region.etas]\nl0 = 1", 'line 7: region "a", etas.l0: unknown key. The nearest valid key is L0'),
+        (LEAST + "scales = [{ smoothing_km = 1, day = 2 }]", "scales.day: unknown key. The nearest valid key is days"),
+        (LEAST + 'database = "x"', "database: unknown key here: it belongs at the top"),
+        (FEED + 'evry = "1s"\n' + LEAST, 'line 5: feed "f", evry: unknown key. The nearest valid key is every'),
+        (FEED.replace("fdsn", "fsdn") + LEAST, 'The nearest is "fdsn"'),
+        (FEED.replace("kind", "knid") + LEAST, "knid: unknown key. The nearest valid key is kind"),
+        (FEED + 'every = "soon"\n' + LEAST, "every: must be a number and a unit"),
+        (FEED + FEED + LEAST, 'two [[feed]] sections have the name "f"'),
+        (FEED + LEAST + 'feeds = ["g"]', 'no feed is called "g"'),
+        (LEAST.replace("[[region]]", "[region]"), "under [[region]], with double brackets"),
+        (LEAST.replace("[[region]]", "[[regions]]"), "line 1: regions: unknown key. The nearest valid key is region"),
+        (LEAST.replace("min_magnitude = 3\n", ""), "min_magnitude: this key is required"),
+        (
+            LEAST.replace("latitude = [0, 1]", "latitude = [1, 0]"),
+            "latitude: must be two different numbers, the smaller first",
+        ),
+        (
+            LEAST.replace("latitude = [0, 1]", "latitude = [0, 140]"),
+            "latitude: must be less than or equal to 90 (it is 140)",
+        ),
+        (LEAST.replace("latitude = [0, 1]", "latitude = 5"), "latitude: must be two numbers, [south, north]"),
+        (LEAST.replace("= 3", "= nan"), "min_magnitude: must be a finite number"),
+        (LEAST.replace("= 3", "= true"), "min_magnitude: must be a number"),
+        (LEAST.replace("= 3", "= 3,5"), "Write decimals with a point"),
+        (LEAST.replace('"a"', "“a”"), "straight quotes"),
+        (LEAST + "false_alarms_per_year = 0", "must be greater than 0"),
+        (LEAST + "start = 1990", "start: must be a date like"),
+        (LEAST + "start = 2001-01-01\nend = 2000-01-01", "end must be after start"),
+        (LEAST + 'refit = "annual"', 'must be "yearly" or "quarterly" or "monthly"'),
+        ('[http]\nlisten = "9470"\n' + LEAST, "line 2: http.listen: must be an address and a port"),
+        ("", "there must be a [[region]] section"),
+    ],
+)
+def test_a_mistake_is_one_line_that_names_the_key_and_the_cause(text, message):
+    with pytest.raises(InputError) as caught:
+        config(text)
+    (line,) = str(caught.value).split("\n")
+    assert line.startswith("test.toml")
+    assert message in line
+
+
+def test_a_bad_address_is_not_repeated():
+    with pytest.raises(InputError) as caught:
+        config('[[notify]]\nkind = "webhook"\nurl = "htps://x/SECRET"\nulr = "https://x/SECRET"\n' + LEAST)
+    assert "url: must be an address" in str(caught.value)
+    assert "SECRET" not in str(caught.value)
+
+
+def test_a_misspelt_preset():
+    with pytest.raises(InputError, match=r"no such file or preset\. Did you mean the preset tohoku-2013"):
+        load_config("tohoku2013")

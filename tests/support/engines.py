@@ -1,0 +1,52 @@
+"""One region's engine over a store, fed by hand."""
+
+import json
+
+import numpy as np
+
+from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.wording import as_json
+from slipwatch.monitor.engine.watch import Watch
+from slipwatch.monitor.store import alerts, events, outbox
+from tests.support import worlds
+
+
+class Rig:
+    def __init__(self, store, text=worlds.RARE, **options):
+        self.store, self.region, self._options = store, worlds.config(text).region[0], options
+        self.restart()
+
+    def restart(self):
+        self.watch = Watch(self.store, self.region, ["feed"], ["hook"], **self._options)
+
+    def put(self, table=None, deleted=()):
+        with self.store.writing() as db:
+            events.save_events(db, "feed", worlds.story()[:0] if table is None else table, list(deleted), 0)
+        return self
+
+    def step(self, now=worlds.END, observed_until=None):
+        self.watch.step(now, observed_until)
+        return self
+
+    def rows(self, query):
+        with self.store.reading() as db:
+            return db.execute(query).fetchall()
+
+    def scores(self):
+        return np.array(self.rows("SELECT time, scale, score FROM scores ORDER BY 1, 2, 3"))
+
+    def alerts(self):
+        with self.store.reading() as db:
+            return [as_json(Alert.from_state(state)) for state in alerts.alerts_of(db, self.region.name)]
+
+    def messages(self):
+        with self.store.reading() as db:
+            return [json.loads(each.message) for each in outbox.waiting(db, "hook")]
+
+    def changes(self):
+        return [message["change"] for message in self.messages()]
+
+
+def identities(found):
+    """What never changes about each alert."""
+    return [tuple(alert[key] for key in ("id", "kind", "time", "latitude", "longitude")) for alert in found]

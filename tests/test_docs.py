@@ -1,0 +1,55 @@
+"""The manual names all that a user can depend on."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import slipwatch
+from slipwatch.monitor.alerts.wording import alert_table
+from slipwatch.monitor.cli.main import app
+from slipwatch.monitor.engine.scanning import transient_table
+from slipwatch.monitor.feeds import KINDS
+from slipwatch.monitor.settings import schema
+from slipwatch.monitor.settings.presets import preset_names
+from slipwatch.monitor.web.metrics import HELP
+
+ROOT = Path(__file__).resolve().parents[1]
+SECTIONS = [
+    schema.Config,
+    schema.Http,
+    schema.Region,
+    schema.ScaleSettings,
+    schema.Etas,
+    schema.Notify,
+    *KINDS.values(),
+]
+NAMES = {
+    "config.md": [key for section in SECTIONS for key in section.model_fields] + preset_names(),
+    "commands.md": [each.callback.__name__ for each in app.registered_commands]
+    + list(transient_table([]))
+    + slipwatch.__all__,
+    "alerts.md": list(alert_table([])),
+    "running.md": list(HELP),
+}
+
+
+@pytest.mark.parametrize("page", NAMES)
+def test_every_name_is_documented(page):
+    quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / page).read_text()))))
+    assert set(NAMES[page]) - quoted == set()
+
+
+def test_every_table_is_documented(store):
+    with store.reading() as db:
+        tables = [name for name in db.table_names() if not name.startswith("_")]
+    assert [name for name in tables if f"`{name}`" not in (ROOT / "docs/database.md").read_text()] == []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_somewhere_and_the_readme_lists_each_page(page):
+    for target in re.findall(r"\]\(([^):#]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists()
+    assert page.name == "README.md" or f"docs/{page.name}" in (ROOT / "README.md").read_text()

@@ -1,0 +1,54 @@
+"""The JMA catalog against Marsan et al. 2013."""
+
+import json
+
+import pytest
+
+import slipwatch as api
+from tests.support import tohoku
+from tests.support.engines import identities
+from tests.support.processes import slipwatch
+from tests.support.worlds import day
+
+
+@pytest.fixture
+def jma(shared_data):
+    return shared_data / "catalogs/jma-union.csv.gz"
+
+
+def test_scan_reproduces_the_paper(jma):
+    (region,) = json.loads(slipwatch("scan", "tohoku-2013", "--catalog", jma, "--json").stdout)["regions"]
+    small, large = region["scales"]
+    assert region["events"] == 5747
+    for scale, alpha, p in ((small, 1.05, 0.93), (large, 0.98, 0.89)):  # Table 1
+        assert scale["etas"]["alpha"] == pytest.approx(alpha, abs=0.2)
+        assert scale["etas"]["p"] == pytest.approx(p, abs=0.05)
+    transients = [each for each in small["transients"] if not each["aftershocks"]]
+    for strength in (lambda each: -each["delta_aic"], lambda each: each["rate_ratio"]):
+        strongest = max(transients, key=strength)
+        assert strongest["time"].startswith("1995-04")
+        assert tohoku.near(strongest, 36.8, 144.1)
+        assert strongest["events"] == pytest.approx(32, abs=2)
+    assert transients[-1]["time"].startswith("2011-01")
+    assert tohoku.near(transients[-1], 38.19, 143.17)
+
+
+def test_replay_alerts_during_the_1995_swarm_wherever_the_catalog_is_cut(jma, tmp_path):
+    def replay(cut):
+        events[events.time < f"{cut}Z"].to_csv(tmp_path / "cut.csv", index=False)
+        return api.replay("tohoku-2013", tmp_path / "cut.csv").to_dict("records")
+
+    events = api.read_catalog(jma).query("magnitude >= 3.5")
+    whole = replay("1996-02-01T00:00")
+    (swarm,) = [alert for alert in whole if tohoku.near(alert, 36.8, 144.1)]
+    assert day("1995-04-01") < day(swarm["time"]) < day("1995-04-08")
+    assert swarm["notified"]
+    for cut in ("1995-04-04T03:00", "1995-04-05T00:00"):
+        assert identities(replay(cut)) == identities([alert for alert in whole if day(alert["time"]) < day(cut)])
+
+
+def test_the_daemon_on_the_real_catalog_alerts_as_replay_does(jma, tmp_path, fdsn, receiver):
+    _, shift, most_open = tohoku.watch_live(jma, tmp_path, fdsn, receiver, "1994-12-01", "1995-04-20", parts=20)
+    (opened,) = [each for each in receiver.messages if each["change"] == "opened" and tohoku.near(each, 36.8, 144.1)]
+    assert day("1995-04-01") < day(opened["time"]) - shift < day("1995-04-08")
+    assert most_open >= 1
