@@ -1,12 +1,16 @@
 """The JMA catalog against Marsan et al. 2013."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 import slipwatch as api
+from slipwatch.monitor.engine.replay import replay_config
+from slipwatch.monitor.settings.loading import load_config
 from tests.support import tohoku
 from tests.support.engines import identities
+from tests.support.known import MAINSHOCKS, SWARMS
 from tests.support.processes import slipwatch
 from tests.support.worlds import day
 
@@ -39,11 +43,11 @@ def test_replay_alerts_during_the_1995_swarm_wherever_the_catalog_is_cut(jma, tm
         return api.replay("tohoku-2013", tmp_path / "cut.csv").to_dict("records")
 
     events = api.read_catalog(jma).query("magnitude >= 3.5")
-    whole = replay("1996-02-01T00:00")
+    whole = replay("1995-07-01T00:00")
     (swarm,) = [alert for alert in whole if tohoku.near(alert, 36.8, 144.1)]
     assert day("1995-04-01") < day(swarm["time"]) < day("1995-04-08")
     assert swarm["notified"]
-    for cut in ("1995-04-04T03:00", "1995-04-05T00:00"):
+    for cut in ("1994-12-28T20:00", "1995-04-04T12:00"):
         assert identities(replay(cut)) == identities([alert for alert in whole if day(alert["time"]) < day(cut)])
 
 
@@ -52,3 +56,25 @@ def test_the_daemon_on_the_real_catalog_alerts_as_replay_does(jma, tmp_path, fds
     (opened,) = [each for each in receiver.messages if each["change"] == "opened" and tohoku.near(each, 36.8, 144.1)]
     assert day("1995-04-01") < day(opened["time"]) - shift < day("1995-04-08")
     assert most_open >= 1
+
+
+@pytest.mark.parametrize(
+    ("name", "catalog", "end"),
+    [
+        ("kanto-1990", "jma-1990-1997", None),
+        ("kanto-2021", "jma-2021-2025", "2024-06-01"),
+        ("kobe", "jma-1990-1997", "1995-09-01"),
+    ],
+)
+def test_known_swarms_notify_and_mainshock_sequences_do_not(shared_data, name, catalog, end):
+    config = load_config(Path(__file__).parents[1] / "benchmarks/skill/regions.toml")
+    (region,) = [each.model_copy(update={"end": day(end or "2030")}) for each in config.region if each.name == name]
+    (replayed,) = replay_config(
+        config.model_copy(update={"region": [region]}), [shared_data / f"catalogs/{catalog}.csv.gz"]
+    )
+    for known in (each for each in SWARMS + MAINSHOCKS if each.region == name):
+        found = [
+            alert.notified for alert in replayed.alerts if known.holds(alert.time, alert.latitude, alert.longitude)
+        ]
+        assert found, known.name
+        assert sum(found) == (known in SWARMS), known.name

@@ -12,6 +12,16 @@ from slipwatch.core.types import Floats, Integers, Mask
 MAGNITUDE_TOLERANCE = 1e-6
 """Magnitudes come in steps of 0.1, which floats miss by a little: 3.4999999 is 3.5."""
 
+LARGE_MAGNITUDE = 6.0
+"""From here on an event is a mainshock whatever surrounds it, and may trigger from beyond a region's margin."""
+
+_RUPTURES_OF_REACH, _GREATEST_MAGNITUDE = 2, 9.5
+
+
+def rupture_km(magnitude: Floats) -> Floats:
+    """A rupture's usual length: 4.5 km at magnitude 5, 45 km at 7, and 450 km at 9."""
+    return 10 ** (0.5 * magnitude - 1.85)
+
 
 @dataclass(frozen=True)
 class Catalog:
@@ -66,6 +76,9 @@ class Catalog:
     def count_before(self, time: float) -> int:
         return int(np.searchsorted(self.time, time))
 
+    def rows_between(self, start: float, end: float = math.inf) -> Integers:
+        return np.arange(self.count_before(start), self.count_before(end))
+
     def between(self, start: float = -math.inf, end: float = math.inf) -> "Catalog":
         """The events from `start` up to, but not including, `end`."""
         return self[self.count_before(start) : self.count_before(end)]
@@ -98,7 +111,9 @@ class Catalog:
 class Selection:
     """Which events trigger (the sources), and which of those are also modelled (the targets).
 
-    An event of unknown depth is kept, and so is one above sea level when the depth range begins at 0.
+    An event of unknown depth is kept, and so is one above sea level when the depth range begins at 0. With
+    `distant`, a large earthquake outside the margin or the depth range is a source too if it lies within two rupture
+    lengths.
     """
 
     box: Box
@@ -108,25 +123,38 @@ class Selection:
     sources_from: float = -math.inf
     start: float = -math.inf
     end: float = math.inf
+    distant: bool = False
 
     @property
     def reach(self) -> Box:
         """The box with its margin."""
         return self.box.widened(self.margin_deg)
 
+    @property
+    def farthest_reach(self) -> Box:
+        """A box that holds every distant source."""
+        return self.box.widened_km(float(_RUPTURES_OF_REACH * rupture_km(np.array(_GREATEST_MAGNITUDE))))
+
     def sources(self, events: Catalog) -> Catalog:
-        top, bottom = self.depth_km
-        return events[
-            (events.magnitude >= self.min_magnitude - MAGNITUDE_TOLERANCE)
-            & (events.time >= self.sources_from)
-            & (events.time < self.end)
-            & ~(events.depth < (top or -math.inf))
-            & ~(events.depth > bottom)
-            & self.reach.contains(events.latitude, events.longitude)
-        ]
+        events = events.between(self.sources_from, self.end)
+        events = events[events.magnitude >= self.min_magnitude - MAGNITUDE_TOLERANCE]
+        off_depth = self._off_depth_km(events)
+        chosen = (off_depth == 0) & self.reach.contains(events.latitude, events.longitude)
+        if self.distant:
+            large = np.flatnonzero(events.magnitude >= LARGE_MAGNITUDE - MAGNITUDE_TOLERANCE)
+            apart = np.hypot(self.box.outside_km(events.latitude[large], events.longitude[large]), off_depth[large])
+            chosen[large] |= apart <= _RUPTURES_OF_REACH * rupture_km(
+                np.minimum(events.magnitude[large], _GREATEST_MAGNITUDE)
+            )
+        return events[chosen]
 
     def targets(self, sources: Catalog) -> Catalog:
-        return sources[(sources.time >= self.start) & self.box.contains(sources.latitude, sources.longitude)]
+        late = sources.between(self.start)
+        return late[self.box.contains(late.latitude, late.longitude) & (self._off_depth_km(late) == 0)]
+
+    def _off_depth_km(self, events: Catalog) -> Floats:
+        top, bottom = self.depth_km
+        return np.nan_to_num(np.abs(events.depth - np.clip(events.depth, top or -math.inf, bottom)))
 
     def observed_from(self, sources: Catalog) -> float:
         """When modelling starts. Time before the catalog's first event was not observed, and is not quiet."""

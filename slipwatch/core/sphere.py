@@ -96,6 +96,22 @@ class Box:
         to_parallel = np.radians(np.clip(np.minimum(latitude - self.south, self.north - latitude), 0, 90))
         return EARTH_RADIUS_KM * np.minimum(np.cos(np.radians(latitude)) * np.sin(to_side), np.sin(to_parallel))
 
+    def outside_km(self, latitude: Floats, longitude: Floats) -> Floats:
+        """The distance to the box's point of nearest latitude and longitude: 0 inside it."""
+        nearest = positions(
+            np.clip(latitude, self.south, self.north), np.clip(self.unwrap(longitude), self.west, self.east)
+        )
+        return np.linalg.norm(positions(latitude, longitude) - nearest, axis=0)
+
+    def widened_km(self, distance_km: float) -> "Box":
+        """A box, in whole degrees, that holds every place within a distance of this one."""
+        degrees = np.degrees(2 * np.arcsin(distance_km / (2 * EARTH_RADIUS_KM)))
+        south, north = max(np.floor(self.south - degrees), -90), min(np.ceil(self.north + degrees), 90)
+        sideways = degrees / max(np.cos(np.radians(max(-south, north))), 1e-3)
+        west, east = np.floor(self.west - sideways), np.ceil(self.east + sideways)
+        longitude = (-180.0, 180.0) if east - west >= 360 else (float(west), float(east))
+        return Box.between((float(south), float(north)), longitude)
+
     def widened(self, degrees: float) -> "Box":
         """The box with a margin on every side."""
         latitude = max(self.south - degrees, -90.0), min(self.north + degrees, 90.0)

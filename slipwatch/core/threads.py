@@ -39,6 +39,8 @@ def map_threaded(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 def fill_rows(fill: Callable[[int, int], None], rows: int, pairs: float) -> None:
     """Call ``fill(first, stop)`` on ranges that cover `rows`. `pairs` says how much work that is in all."""
+    if not rows:
+        return
     if pairs < _PAIRS_WORTH_THREADS or getattr(_this_thread, "is_worker", False):
         fill(0, rows)
         return

@@ -33,6 +33,10 @@ def slug(name: str) -> str:
     return re.sub(r"[\W_]+", "-", name.lower()).strip("-")
 
 
+def any_case(word: Any) -> Any:
+    return word.strip().lower() if isinstance(word, str) else word
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
@@ -87,6 +91,7 @@ def host_of(url: SecretStr) -> str:
     return urlsplit(url.get_secret_value()).netloc.rpartition("@")[2]
 
 
+AnyCase = BeforeValidator(any_case)
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_name)]

@@ -84,3 +84,13 @@ def test_selection_by_depth_margin_and_time():
     sources = selection.sources(Catalog.of(time, latitude, [143] * 8, [4] * 8, depth))
     assert sources.time.tolist() == [5, 15, 16, 18]
     assert selection.targets(sources).time.tolist() == [15, 16]
+
+
+def test_large_earthquakes_trigger_from_two_rupture_lengths_away_and_are_never_targets():
+    # An M8 reaches 282 km and an M9 891 km. A degree is 111 km.
+    latitude, magnitude = [43.4, 43.7, 48.9, 49.2, 38, 38, 42.1], [8, 8, 9, 9, 8, 6, 5.9]
+    events = Catalog.of(range(7), latitude, [143] * 7, magnitude, [10, 10, 10, 10, 100, 400, 10])
+    selection = Selection(BOXES["ordinary"], 3, 1, (0, 40), distant=True)
+    assert selection.sources(events).time.tolist() == [0, 2, 4]
+    assert not selection.targets(selection.sources(events))
+    assert selection.farthest_reach.contains(events.latitude, events.longitude).all()

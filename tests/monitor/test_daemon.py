@@ -34,8 +34,16 @@ def test_an_alert_reaches_the_webhook_and_the_metrics(tmp_path, fdsn, receiver):
         daemon.wait_for_events(len(INSIDE))
         wait_for(lambda: daemon.metric("delivery_errors_total"), "a failed delivery")
         assert (daemon.metric("open_alerts"), daemon.metric("outbox_depth")) == (1, 1)
-        assert daemon.metric("top_score", scale="15km/20d") > daemon.metric("score_threshold") > 5
-        assert daemon.metric("background_events_per_day", scale="15km/20d") == pytest.approx(80 / 365, rel=0.3)
+        assert (
+            daemon.metric("top_score", test="transient", scale="15km/20d")
+            > daemon.metric("score_threshold", test="transient")
+            > 5
+        )
+        assert 0.1 < daemon.metric("branching_ratio") < 0.7
+        assert daemon.metric("residual_p_value") > 0.001
+        assert daemon.metric("catalog_change") == 0
+        wait_for(lambda: daemon.metric("observed_events") > daemon.metric("expected_events") > 0, "the counts")
+        assert daemon.metric("background_events_per_day") == pytest.approx(80 / 365, rel=0.3)
         assert NOW - 410 < daemon.metric("model_timestamp_seconds") / 86400 < NOW
         assert daemon.metric("feed_last_success_timestamp_seconds") / 86400 > NOW
         assert daemon.metric("step_duration_seconds_count") >= 2

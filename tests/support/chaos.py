@@ -38,7 +38,7 @@ def survive(folder, fdsn, receiver, kills, seed):
     assert stored.triggered_rate.notna().all()
     expected = json.loads(slipwatch("replay", config, "--json").stdout)["alerts"]
     assert identities(export(config, "alerts").to_dict("records")) == identities(expected)
-    news = [alert for alert in expected if worlds.day(alert["time"]) > live_from]
+    news = [alert for alert in expected if alert["notified"] and worlds.day(alert["time"]) > live_from]
     told = {message["message_id"]: message for message in receiver.messages if message["change"] == "opened"}
     assert news
     assert sorted(identities(told.values())) == sorted(identities(news))

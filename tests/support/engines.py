@@ -33,7 +33,7 @@ class Rig:
             return db.execute(query).fetchall()
 
     def scores(self):
-        return np.array(self.rows("SELECT time, scale, score FROM scores ORDER BY 1, 2, 3"))
+        return np.array(self.rows("SELECT time, score FROM scores WHERE score > 1e-3 ORDER BY time, series, score"))
 
     def alerts(self):
         with self.store.reading() as db:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import exprel
 
 from slipwatch.core.catalog import Catalog
-from slipwatch.core.compiled import exp, kernel, log
+from slipwatch.core.compiled import exp, inline, kernel, log
+from slipwatch.core.etas.blind import Periods
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.outline import Outline
 from slipwatch.core.threads import fill_rows
@@ -21,6 +22,13 @@ def omori_integral(model: Parameters, time: Floats, start: float, end: float) ->
     """∫ (t - time + c)^-p dt from the later of `time` and `start` to `end`. It is smooth through p = 1."""
     begin, growth = _omori_range(model, time, start, end)
     return begin ** (1 - model.p) * growth * exprel((1 - model.p) * growth)
+
+
+@inline
+def omori_between(begin: float, end: float, p: float) -> float:
+    """∫ t^-p dt inside a kernel, to about 1e-4 near p = 1."""
+    q = 1.0 - p if abs(1.0 - p) > 1e-5 else 1e-5
+    return (exp(q * log(end)) - exp(q * log(begin))) / q
 
 
 def omori_quantile(model: Parameters, time: Floats, start: float, end: float, share: Floats) -> Floats:
@@ -53,7 +61,7 @@ def _sum_outline(
         out[0, i], out[1, i], out[2, i] = share, by_log_length, by_gamma
 
 
-def _share_inside(model: Parameters, magnitude: Floats, outline: Outline) -> Floats:
+def share_inside(model: Parameters, magnitude: Floats, outline: Outline) -> Floats:
     """Rows: each source's share of aftershocks inside the outline, and its derivatives by ln L0 and γ."""
     out = np.empty((3, len(magnitude)))
     arguments = outline.distance, outline.weight, model.length_km(magnitude) ** -2, float(model.gamma), out
@@ -63,26 +71,33 @@ def _share_inside(model: Parameters, magnitude: Floats, outline: Outline) -> Flo
 
 def expected_aftershocks(model: Parameters, sources: Catalog, outline: Outline, start: float, end: float) -> Floats:
     """Each source's expected direct aftershocks inside the outline during the period."""
-    share = _share_inside(model, sources.magnitude, outline)[0]
+    share = share_inside(model, sources.magnitude, outline)[0]
     return model.productivity(sources.magnitude) * omori_integral(model, sources.time, start, end) * share
 
 
+def _omori_with_gradient(model: Parameters, time: Floats, start: float, end: float) -> Floats:
+    """Rows: `omori_integral`, and its derivatives by p and c."""
+    begin, growth = _omori_range(model, time, start, end)
+    x, power = (1 - model.p) * growth, begin ** (1 - model.p)
+    relative, small = exprel(x), np.abs(x) < 1e-4
+    slope = np.where(small, 1 / 2 + x / 3, (np.exp(x) - relative) / np.where(small, 1, x))
+    omori = power * growth * relative
+    return np.array(
+        [omori, -np.log(begin) * omori - power * growth**2 * slope, power / begin * np.expm1(-model.p * growth)]
+    )
+
+
 def total_aftershocks_and_gradient(
-    model: Parameters, sources: Catalog, outline: Outline, start: float, end: float
+    model: Parameters, sources: Catalog, outline: Outline, start: float, end: float, blind: Periods | None = None
 ) -> tuple[float, Floats]:
-    """The sum of `expected_aftershocks`, and its derivatives by each of `NAMES`."""
-    productivity = model.productivity(sources.magnitude)
-    share, by_log_length, by_gamma = _share_inside(model, sources.magnitude, outline)
-    omori = omori_integral(model, sources.time, start, end)
-
-    begin, growth = _omori_range(model, sources.time, start, end)
-    x = (1 - model.p) * growth
-    small = np.abs(x) < 1e-4
-    exprel_slope = np.where(small, 1 / 2 + x / 3, (np.exp(x) - exprel(x)) / np.where(small, 1, x))
-    by_p = -np.log(begin) * omori - begin ** (1 - model.p) * growth**2 * exprel_slope
-    by_c = begin**-model.p * np.expm1(-model.p * growth)
-
-    terms = productivity * np.array(
+    """The sum of `expected_aftershocks` outside the blind periods, and its derivatives by each of `NAMES`."""
+    share, by_log_length, by_gamma = share_inside(model, sources.magnitude, outline)
+    in_time = _omori_with_gradient(model, sources.time, start, end)
+    for period in blind or ():
+        earlier = sources.count_before(period[1])
+        in_time[:, :earlier] -= _omori_with_gradient(model, sources.time[:earlier], *period)
+    omori, by_p, by_c = in_time
+    terms = model.productivity(sources.magnitude) * np.array(
         [
             omori * share / model.K,
             omori * share * (sources.magnitude - model.m0),

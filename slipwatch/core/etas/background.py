@@ -56,6 +56,7 @@ class Background:
     weight : ω of each event.
     inside : the share of each event's kernel that lies in the box.
     even_share : this part of the rate is spread evenly over the box instead, so that it is nowhere zero.
+    blind_days : the time within the period whose events were left out.
     """
 
     box: Box
@@ -66,6 +67,7 @@ class Background:
     weight: Floats
     inside: Floats
     even_share: float = 0.0
+    blind_days: float = 0.0
 
     @classmethod
     def of(
@@ -75,8 +77,12 @@ class Background:
         return cls(box, smoothing_km, start, end, events, weight, inside)
 
     @property
+    def days(self) -> float:
+        return self.end - self.start - self.blind_days
+
+    @property
     def events_per_day(self) -> float:
-        return float(self.weight.sum()) / (self.end - self.start)
+        return float(self.weight.sum()) / self.days
 
     def rate(self, at: Floats, until: Floats | None = None) -> Floats:
         """μ in events a day and km² at some positions.
@@ -87,5 +93,5 @@ class Background:
         used = np.searchsorted(self.events.time, until)
         smoothed = smooth(self.events.position, self.weight / self.inside, self.smoothing_km, at, used)
         even = np.cumulative_sum(self.weight, include_initial=True)[used] / self.box.area_km2
-        days = np.minimum(until, self.end) - self.start
+        days = self.days - np.maximum(self.end - until, 0)
         return ((1 - self.even_share) * smoothed + self.even_share * even) / days

@@ -12,6 +12,7 @@ import numpy as np
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.etas.aftershocks import total_aftershocks_and_gradient
 from slipwatch.core.etas.background import Background
+from slipwatch.core.etas.blind import Periods, days_before, within
 from slipwatch.core.etas.parameters import NAMES, Parameters
 from slipwatch.core.etas.triggering import triggered_rate_and_gradient
 from slipwatch.core.outline import box_outline
@@ -109,8 +110,11 @@ class _Point:
 class _Likelihood:
     """The triggered part of the likelihood of a selection's targets."""
 
-    def __init__(self, selection: Selection, sources: Catalog, end: float, fixed: Mapping[str, float]) -> None:
-        self.sources, self.targets = sources, selection.targets(sources)
+    def __init__(
+        self, selection: Selection, sources: Catalog, end: float, fixed: Mapping[str, float], blind: Periods
+    ) -> None:
+        targets = selection.targets(sources)
+        self.sources, self.targets, self._blind = sources, targets[~within(blind, targets.time)], blind
         self.period = selection.observed_from(sources), end
         self.passes = 0
         self._outline = box_outline(selection.box, sources.latitude, sources.longitude)
@@ -122,7 +126,9 @@ class _Likelihood:
         values = np.where(_LOGARITHMIC, slope + _OFFSET, coordinates)
         model = Parameters(**dict(zip(NAMES, values.tolist(), strict=True)) | self._given)
         rate, rate_gradient = triggered_rate_and_gradient(model, self.sources, self.targets)
-        total, total_gradient = total_aftershocks_and_gradient(model, self.sources, self._outline, *self.period)
+        total, total_gradient = total_aftershocks_and_gradient(
+            model, self.sources, self._outline, *self.period, self._blind
+        )
         return _Point(coordinates, model, slope, rate, rate_gradient * slope[:, None], total, total_gradient * slope)
 
 
@@ -151,10 +157,12 @@ def fit_etas(
     smoothing_km: float,
     fixed: Mapping[str, float],
     pulse: Pulse = no_pulse,
+    blind: Periods | None = None,
 ) -> Fit:
     """Fit the selection's targets from its start until `end`, which none of the sources may follow.
 
-    The search always starts from the same values, so a fit depends on its events and on nothing else.
+    The search always starts from the same values, so a fit depends on its events and on nothing else. Targets
+    in the `blind` periods are left out.
 
     Raises
     ------
@@ -164,13 +172,14 @@ def fit_etas(
     count = len(selection.targets(sources))
     if count < fewest_events(fixed):
         raise FitError(f"{count} events are too few to fit; it takes {fewest_events(fixed)}")
-    likelihood = _Likelihood(selection, sources, end, fixed)
+    likelihood = _Likelihood(selection, sources, end, fixed, blind or [])
     if likelihood.period[0] >= end:
         raise FitError("all events have the same time")
     targets = likelihood.targets
     free = np.array([name not in fixed for name in NAMES] + [True])
     point = likelihood.at(_unbend(np.array([fixed.get(name, _PRIOR[name][0]) for name in NAMES])))
-    background = Background.of(selection.box, smoothing_km, *likelihood.period, targets, np.full(count, 0.5))
+    background = Background.of(selection.box, smoothing_km, *likelihood.period, targets, np.full(len(targets), 0.5))
+    background = replace(background, blind_days=days_before(blind or [], end))
 
     for _ in range(_MOST_PASSES):
         pulse()

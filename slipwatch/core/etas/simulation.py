@@ -8,6 +8,7 @@ import numpy as np
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.etas.aftershocks import distance_quantile, omori_integral, omori_quantile
 from slipwatch.core.etas.background import Background
+from slipwatch.core.etas.blind import incomplete_days
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.sphere import EARTH_RADIUS_KM, Box, displace, wrap_longitude
 from slipwatch.core.types import Floats
@@ -34,6 +35,29 @@ class Simulated:
 
 
 @dataclass(frozen=True)
+class Untidiness:
+    """The ways in which a real catalog departs from ETAS. The defaults are none.
+
+    Attributes
+    ----------
+    productivity_variance : each event's productivity is multiplied by a gamma variate of mean 1 and this variance.
+    elongation : each event's aftershock zone is this many times longer than wide, along a strike of its own.
+    location_error_km : the standard deviation of an epicentre, in each direction.
+    incomplete : small events go missing just after large ones. They trigger all the same.
+    """
+
+    productivity_variance: float = 0.0
+    elongation: float = 1.0
+    location_error_km: float = 0.0
+    incomplete: bool = False
+
+    @classmethod
+    def realistic(cls, smoothing_km: float) -> "Untidiness":
+        """What rates by chance are measured on. A catalog that is watched at a fine scale has fine locations."""
+        return cls(1.0, 3.0, min(smoothing_km / 20, 2.0), incomplete=True)
+
+
+@dataclass(frozen=True)
 class Simulator:
     """A model to draw from.
 
@@ -49,6 +73,7 @@ class Simulator:
     magnitudes: Floats
     reach: Box
     history: Catalog = field(default_factory=Catalog.of)
+    untidiness: Untidiness = field(default_factory=Untidiness)
 
     def run(
         self,
@@ -61,7 +86,7 @@ class Simulator:
         """Draw the events of a period, stopping at the time when there are `most_events`."""
         history = self.history.between(end=start)
         parents = np.array([history.time, history.latitude, history.longitude, history.magnitude])
-        seeds = [self._steady(random, start, end), *(_planted(random, transient) for transient in planted)]
+        seeds = [self.steady(random, start, end), *(_planted(random, transient) for transient in planted)]
         events = np.empty((4, 0))
         while seeds or parents.size:
             born = np.hstack([*seeds, self._aftershocks(random, parents, start, end, most_events)])
@@ -71,12 +96,22 @@ class Simulator:
             if events.shape[1] > most_events:
                 end = float(np.partition(events[0], most_events)[most_events])
                 events, parents = events[:, events[0] < end], parents[:, parents[0] < end]
-        return Simulated(Catalog.of(*events), end)
+        first_key = history.key.max(initial=-1) + 1
+        time, latitude, longitude, magnitude = self._mislocated(random, events)
+        drawn = Catalog.of(time, latitude, longitude, magnitude, key=first_key + np.arange(len(time)))
+        return Simulated(_as_detected(drawn, self.parameters.m0) if self.untidiness.incomplete else drawn, end)
 
-    def _steady(self, random: np.random.Generator, start: float, end: float) -> Floats:
+    def _mislocated(self, random: np.random.Generator, events: Floats) -> Floats:
+        if error := self.untidiness.location_error_km:
+            count = len(events[0])
+            whither = np.asarray(360 * random.random(count))
+            events[1:3] = displace(events[1], events[2], random.rayleigh(error, count), whither)
+        return events
+
+    def steady(self, random: np.random.Generator, start: float, end: float) -> Floats:
         """Time, latitude and longitude of background events."""
         steady, box = self.background, self.background.box
-        periods = (end - start) / (steady.end - steady.start)
+        periods = (end - start) / steady.days
         drawn = random.poisson((1 - steady.even_share) * periods * steady.weight / steady.inside)
         latitude, longitude = (np.repeat(angle, drawn) for angle in (steady.events.latitude, steady.events.longitude))
         distance = random.gamma(2, steady.smoothing_km, drawn.sum())
@@ -95,14 +130,32 @@ class Simulator:
         """Time, latitude and longitude of the parents' direct aftershocks."""
         model = self.parameters
         expected = model.productivity(parents[3]) * omori_integral(model, parents[0], start, end)
+        if variance := self.untidiness.productivity_variance:
+            expected *= random.gamma(1 / variance, variance, len(expected))
         # Far more children than the run may hold would only fill memory: their first ones end it anyway.
         early = min(1.0, 20 * most_events / max(expected.sum(), 1.0))
-        time, latitude, longitude, magnitude = np.repeat(parents, random.poisson(early * expected), axis=1)
+        children = random.poisson(early * expected)
+        time, latitude, longitude, magnitude = np.repeat(parents, children, axis=1)
         when, how_far, whither = random.random((3, len(time)))
         distance = distance_quantile(model, magnitude, how_far)
+        if (elongation := self.untidiness.elongation) != 1:
+            along, across = np.cos(2 * np.pi * whither) * elongation**0.5, np.sin(2 * np.pi * whither) / elongation**0.5
+            strike = np.repeat(random.random(np.count_nonzero(children)), children[children > 0])
+            distance, whither = distance * np.hypot(along, across), strike + np.arctan2(across, along) / (2 * np.pi)
         place = displace(latitude, longitude, distance, 360 * whither)
         born = np.array([omori_quantile(model, time, start, end, early * when), *place])
         return born[:, distance < 2 * EARTH_RADIUS_KM]
+
+
+def _as_detected(events: Catalog, min_magnitude: float) -> Catalog:
+    seen = np.ones(len(events), dtype=bool)
+    stops = events.time.searchsorted(events.time + incomplete_days(events.magnitude, min_magnitude))
+    for row in np.flatnonzero(stops > np.arange(len(events)) + 1):
+        after = slice(row + 1, stops[row])
+        seen[after] &= events.time[after] - events.time[row] >= incomplete_days(
+            events.magnitude[row], events.magnitude[after]
+        )
+    return events[seen]
 
 
 def _planted(random: np.random.Generator, transient: Planted) -> Floats:

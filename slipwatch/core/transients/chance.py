@@ -37,7 +37,9 @@ class ChanceCurve:
         known = max(int((counts >= _COUNTED_DOWN_TO).sum()), 1)
         # The mean excess over a level is the tail's length. A likelihood ratio's own is 1: none is shorter.
         level = max(int((counts >= 3 * _COUNTED_DOWN_TO).sum()) - 1, 0)
-        tail = max(1.0, float(counts[level:].sum()) * _STEP / max(int(counts[level]), 1))
+        over = max(int(counts[level]), 1)
+        # One standard error is added, so that extrapolation errs towards calling an episode common.
+        tail = max(1.0, float(counts[level:].sum()) * _STEP / over * (1 + over**-0.5))
         per_year = np.maximum(counts[:known], 1) / years
         return cls(scores[:known].tolist(), per_year.tolist(), tail, years, strongest)
 

@@ -23,8 +23,8 @@ from slipwatch.core.types import Floats, Integers
 AIC_PENALTY = 5
 """The parameters that a transient adds: two of place, its time, its duration and its rate."""
 
-MAINSHOCK_MAGNITUDE = 6.0
-"""The paper's rule: a transient that holds an event this large is an aftershock sequence."""
+FEWEST_EVENTS = 3
+"""A running window with fewer events scores nothing: one or two events in an odd place are no episode."""
 
 _LEAST_RATE = 1e-60
 
@@ -48,7 +48,7 @@ class Scale:
 
 
 @kernel
-def _gather(position: Floats, centre: int, first: int, stop: int, radius: float, out: Integers) -> int:
+def gather(position: Floats, centre: int, first: int, stop: int, radius: float, out: Integers) -> int:
     """Put into `out` the rows from `first` to `stop` that lie near the centre, and count them."""
     x, y, z = position[0, centre], position[1, centre], position[2, centre]
     count = 0
@@ -94,7 +94,7 @@ def _test_each(
     centre, first, stop = rows
     members, rates = np.empty(len(rate) + 1, np.int64), np.empty(len(rate))
     for k in range(begin, end):
-        count = _gather(position, centre[k], first[k], stop[k], radius, members)
+        count = gather(position, centre[k], first[k], stop[k], radius, members)
         for j in range(count):
             rates[j] = max(rate[members[j]] + shared_rate[k], _LEAST_RATE)
         out[0, k], out[1, k] = best_excess(rates[:count], volume[k])
@@ -144,11 +144,15 @@ class Cylinders:
         volume = scale.days * _area_inside(box, events[centre], scale.radius_km)
         return cls(events, scale.radius_km, centre, first, centre + 1, volume)
 
+    def __getitem__(self, chosen: Integers) -> "Cylinders":
+        rows = self.centre[chosen], self.first[chosen], self.stop[chosen]
+        return Cylinders(self.events, self.radius_km, *rows, self.volume[chosen])
+
     def members(self, cylinder: int) -> Integers:
         """The rows of the events in one cylinder."""
         first, stop = self.first[cylinder], self.stop[cylinder]
         rows = np.empty(stop - first + 1, np.int64)
-        return rows[: _gather(self.events.position, self.centre[cylinder], first, stop, self.radius_km, rows)]
+        return rows[: gather(self.events.position, self.centre[cylinder], first, stop, self.radius_km, rows)]
 
     def test(self, rate: Floats, shared_rate: Floats | None = None) -> Tested:
         """Test every cylinder. λ is `rate`, by event, plus `shared_rate`, by cylinder."""

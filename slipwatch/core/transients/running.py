@@ -1,146 +1,166 @@
-"""The running ΔAIC test: at every event, and every scale, the window that ends with it.
+"""The running tests: at every event, the windows that end with it.
 
-Windows that pass the threshold and share an event are one episode, whatever their scales.
+The ΔAIC test, of kind "transient", runs at every scale, over its days and their half, quarter and eighth. The count
+test, of kind "swarm", runs at the finest scale. A window that scores is then scored again against the mainshocks'
+sequences and any change in the catalog. That second score is the one that notifies.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slipwatch.core.catalog import Catalog
-from slipwatch.core.etas.aftershocks import expected_aftershocks, omori_integral
-from slipwatch.core.etas.background import smoothing_share
-from slipwatch.core.outline import disc_outline
-from slipwatch.core.sphere import coordinates, distances
-from slipwatch.core.transients.cylinders import Cylinders, Scale, best_excess
+from slipwatch.core.transients.counts import expected_in_windows, surprise
+from slipwatch.core.transients.cylinders import FEWEST_EVENTS, Cylinders, Scale
 from slipwatch.core.transients.ledger import Ledger
-from slipwatch.core.types import Floats
+from slipwatch.core.transients.sequences import weigh_rivals
+from slipwatch.core.transients.window import Window
+from slipwatch.core.types import Floats, Integers
 
-FEWEST_EVENTS = 3
-"""A window with fewer events scores nothing: one or two events in an odd place are no episode."""
+LEAST_SCORE = 4.5
+"""Windows below this are not scored a second time, and no threshold is lower."""
 
-_NEAR_RADII = 6
-"""Sources within this many radii of a window are integrated over it. Its centre stands for it beyond."""
+_HALVINGS = 3
+_PRICE_OF_HALVING = math.log(2)
+"""A window half as long has twice as many chances."""
+
+
+def series_name(kind: str, scale: Scale) -> str:
+    return f"{kind} {scale.smoothing_km:g}km/{scale.days:g}d"
 
 
 @dataclass(frozen=True)
-class Window:
-    """One tested window.
+class _Scored:
+    """The windows of one test and length whose first score reached `LEAST_SCORE`."""
 
-    Attributes
-    ----------
-    events : those in it. The last is the one that it ends with and is centred on.
-    rates : μ + ν at each.
-    excess : the best-fitting extra background rate, in events a day and km².
-    """
-
-    scale_number: int
-    scale: Scale
-    score: float
-    events: Catalog
-    rates: Floats
-    excess: float
-    volume: float
-
-    @property
-    def time(self) -> float:
-        return float(self.events.time[-1])
-
-    @property
-    def place(self) -> tuple[float, float]:
-        """The latitude and longitude of the middle of the unexplained events."""
-        latitude, longitude = coordinates(self.events.position @ (self.excess / (self.excess + self.rates)))
-        return float(latitude), float(longitude)
-
-    @property
-    def onset(self) -> float:
-        """When the excess began: the event from which the rest of the window gains most."""
-        count, area = len(self.events), self.volume / self.scale.days
-        firsts = np.unique(np.linspace(0, count - FEWEST_EVENTS, 100).astype(int))
-        # n events span n - 1 gaps, and the stretch that holds them about one more at each end.
-        days = (self.time - self.events.time[firsts]) * (count - firsts + 1) / (count - firsts - 1)
-        days = np.maximum(days, self.scale.days / 100)
-        gains = [best_excess(self.rates[first:], area * length)[1] for first, length in zip(firsts, days, strict=True)]
-        return float(self.events.time[firsts[np.argmax(gains)]])
+    kind: str
+    days: float
+    cylinders: Cylinders
+    first: Floats
+    second: Floats
+    mainshock: Integers
 
 
 class Windows:
-    """The windows that end with each of a ledger's targets in a period.
+    """The windows that end with some of a ledger's targets.
+
+    Parameters
+    ----------
+    rows : the targets' rows in the ledger, in order.
+    boost : for each, the factor by which a change in the catalog may have raised all rates.
 
     Attributes
     ----------
-    rows : the targets' rows in the ledger.
-    scores : the gain in log-likelihood, of shape (targets, scales).
+    scores : each target's best score in each test, by `series_name`. A swarm score below `LEAST_SCORE` is given as 0.
+    work : roughly how many pairs of events it took.
     """
 
-    def __init__(self, ledger: Ledger, start: float, end: float) -> None:
-        self.ledger = ledger
-        targets, box = ledger.targets, ledger.selection.box
-        self.rows = np.arange(targets.count_before(start), targets.count_before(end))
-        self._cylinders = [Cylinders.trailing(targets, model.scale, box, self.rows) for model in ledger.models]
-        self._rates = [rates.total for rates in ledger.rates]
-        self._tested = [each.test(rate) for each, rate in zip(self._cylinders, self._rates, strict=True)]
-        self.scores = np.column_stack([each.gain * (each.events >= FEWEST_EVENTS) for each in self._tested])
+    def __init__(self, ledger: Ledger, rows: Integers, boost: Floats | None = None) -> None:
+        self.ledger, self.rows, self.work = ledger, rows, 0
+        self.scores: dict[str, Floats] = {}
+        self._boost = np.ones(len(rows)) if boost is None else boost
+        self._rates = ledger.background + ledger.triggered
+        self._scored: list[_Scored] = []
+        for scale in ledger.fits.scales:
+            whole = Cylinders.trailing(ledger.targets, scale, ledger.selection.box, rows)
+            tests = [self._delta_aic(whole, scale, halvings) for halvings in range(_HALVINGS + 1)]
+            self.scores[series_name("transient", scale)] = np.max([scores for scores, _ in tests], axis=0)
+            if scale == ledger.fits.finest:
+                self.scores[series_name("swarm", scale)] = self._swarm(whole, scale, counts=tests[0][1])
 
-    def reaching(self, threshold: float) -> Iterator[Window]:
-        """The windows that score this much or more, in order of time and then of scale."""
-        for at, number in np.argwhere(self.scores >= threshold).tolist():
-            cylinders, excess = self._cylinders[number], float(self._tested[number].excess[at])
-            members = cylinders.members(at)
-            yield (
-                Window(
-                    number,
-                    self.ledger.models[number].scale,
-                    float(self.scores[at, number]),
-                    self.ledger.targets[members],
-                    self._rates[number][members],
-                    excess,
-                    float(cylinders.volume[at]),
-                )
+    def _delta_aic(self, whole: Cylinders, scale: Scale, halvings: int) -> tuple[Floats, Integers]:
+        days, price, targets = scale.days / 2**halvings, halvings * _PRICE_OF_HALVING, self.ledger.targets
+        first = targets.time.searchsorted(targets.time[self.rows] - days, side="right")
+        cylinders = replace(whole, first=first, volume=whole.volume / 2**halvings)
+        tested = cylinders.test(self._rates)
+        scores = np.maximum(tested.gain - price, 0) * (tested.events >= FEWEST_EVENTS)
+        self.work += int((cylinders.stop - first).sum() + 20 * tested.events.sum())
+        if len(chosen := np.flatnonzero(scores >= LEAST_SCORE)):
+            rivals = weigh_rivals(self.ledger, cylinders[chosen], days, self._rates, self._boost[chosen])
+            second = np.clip(rivals.gain - price, 0, scores[chosen])
+            self._scored.append(_Scored("transient", days, cylinders[chosen], scores[chosen], second, rivals.mainshock))
+            self.work += int(500 * tested.events[chosen].sum()) + len(chosen) * len(self.ledger.sources)
+            scores[chosen] = second
+        return scores, tested.events
+
+    def _swarm(self, cylinders: Cylinders, scale: Scale, counts: Integers) -> Floats:
+        ledger, scores = self.ledger, np.zeros(len(self.rows))
+        steady = ledger.background[self.rows] * cylinders.volume
+        # Sources inside the window's own days expect less than all do, so most windows drop out cheaply.
+        chosen = np.flatnonzero(counts >= FEWEST_EVENTS)
+        for memory in (scale.days, math.inf):
+            centres = ledger.targets[self.rows[chosen]]
+            mean, squares = expected_in_windows(
+                ledger.fits.free.parameters, ledger.sources, centres, scale.radius_km, scale.days, memory
             )
+            first = surprise(counts[chosen], steady[chosen] + mean, squares)
+            passed = first >= LEAST_SCORE
+            chosen, first, mean, squares = chosen[passed], first[passed], mean[passed], squares[passed]
+        self.work += int(10 * (cylinders.stop - cylinders.first).sum()) + 5 * len(centres) * len(ledger.sources)
+        if len(chosen):
+            boost = self._boost[chosen]
+            rivals = weigh_rivals(ledger, cylinders[chosen], scale.days)
+            second = surprise(
+                counts[chosen], boost * (steady[chosen] + mean) + rivals.mean, boost**2 * squares + rivals.squares
+            )
+            scores[chosen] = np.minimum(second, first)
+            self._scored.append(
+                _Scored("swarm", scale.days, cylinders[chosen], first, scores[chosen], rivals.mainshock)
+            )
+        return scores
 
-    def openings(self, least_score: float) -> tuple[Floats, Floats, Floats]:
-        """The windows that open an episode at some threshold: their time, and that range of thresholds.
+    def _in_order(self, chosen: list[np.ndarray]) -> list[tuple[_Scored, int]]:
+        found = [
+            (each.cylinders.centre[at], number, at)
+            for number, each in enumerate(self._scored)
+            for at in np.flatnonzero(chosen[number])
+        ]
+        return [(self._scored[number], int(at)) for _, number, at in sorted(found)]
 
-        A window opens one if it passes the threshold and no earlier window that shares an event with it
-        does. So the range runs from the best of those earlier scores, exclusive, to its own.
+    def reaching(self, thresholds: Mapping[str, float]) -> Iterator[Window]:
+        """In order of time: the windows that pass, and those that would but for a mainshock's sequence."""
+        ledger = self.ledger
+        chosen = [
+            (each.second >= thresholds[each.kind])
+            | (
+                (each.first >= thresholds[each.kind])
+                & (each.second < np.minimum(each.first, thresholds[each.kind]) / 2)
+                & (each.mainshock >= 0)
+            )
+            for each in self._scored
+        ]
+        for each, at in self._in_order(chosen):
+            members, passes, row = (
+                each.cylinders.members(at),
+                each.second[at] >= thresholds[each.kind],
+                each.mainshock[at],
+            )
+            if passes or self._boost[self.rows.searchsorted(members[-1])] == 1:
+                yield Window(
+                    each.kind,
+                    float((each.second if passes else each.first)[at]),
+                    each.cylinders.radius_km,
+                    each.days,
+                    float(each.cylinders.volume[at]),
+                    ledger.targets[members],
+                    (ledger.background if each.kind == "swarm" else self._rates)[members],
+                    None if passes else ledger.sources[row : row + 1],
+                )
+
+    def openings(self, thresholds: Mapping[str, float]) -> tuple[Floats, Floats, Floats]:
+        """The windows of some kinds that open an episode at some level: their time, and that range of levels.
+
+        A window's level is its score's excess over its kind's threshold, and only those of 0 or more count. It opens
+        an episode if no earlier window that shares an event with it passes. So the range runs from the best of those
+        earlier levels, exclusive, to its own.
         """
-        best = np.full(len(self.ledger.targets), -np.inf)
-        found = []
-        for at, number in np.argwhere(self.scores >= least_score).tolist():
-            members, score = self._cylinders[number].members(at), self.scores[at, number]
+        best, found = np.full(len(self.ledger.targets), -np.inf), []
+        for each, at in self._in_order([each.second >= thresholds.get(each.kind, np.inf) for each in self._scored]):
+            members, level = each.cylinders.members(at), each.second[at] - thresholds[each.kind]
             earlier = best[members]
-            if (shadow := earlier.max()) < score:
-                found.append((self.ledger.targets.time[members[-1]], shadow, score))
-            best[members] = np.maximum(earlier, score)
+            if (shadow := earlier.max()) < level:
+                found.append((self.ledger.targets.time[members[-1]], shadow, level))
+            best[members] = np.maximum(earlier, level)
         time, above, up_to = np.reshape(found, (-1, 3)).T
         return time, above, up_to
-
-
-def expected_events(ledger: Ledger, window: Window) -> tuple[float, float]:
-    """The background events and the aftershocks that the model expects in a window.
-
-    The aftershocks are those of every earlier event, the window's own included.
-    """
-    model, scale, centre = ledger.models[window.scale_number].parameters, window.scale, window.events[-1:]
-    disc = ledger.selection.box, float(centre.latitude[0]), float(centre.longitude[0]), scale.radius_km
-    period = window.time - scale.days, window.time
-
-    estimate = ledger.background(window.scale_number, window.time)
-    near = distances(estimate.events.position, centre.position[:, 0]) < 2 * _NEAR_RADII * scale.radius_km
-    share = smoothing_share(disc_outline(*disc, estimate.events[near].position), scale.smoothing_km)
-    smoothed = (share * estimate.weight[near] / estimate.inside[near]).sum() * scale.days
-    even = estimate.weight.sum() * window.volume / estimate.box.area_km2
-    background = ((1 - estimate.even_share) * smoothed + estimate.even_share * even) / (estimate.end - estimate.start)
-
-    sources = ledger.sources.between(end=window.time)
-    distance = distances(sources.position, centre.position[:, 0])
-    near = distance < _NEAR_RADII * scale.radius_km
-    aftershocks = expected_aftershocks(model, sources[near], disc_outline(*disc, sources[near].position), *period).sum()
-    far, length = sources[~near], model.length_km(sources.magnitude[~near])
-    density = (
-        (model.gamma - 1) / (2 * np.pi * length**2) * (1 + (distance[~near] / length) ** 2) ** (-(model.gamma + 1) / 2)
-    )
-    count = model.productivity(far.magnitude) * omori_integral(model, far.time, *period)
-    return float(background), float(aftershocks + (count * density).sum() * window.volume / scale.days)

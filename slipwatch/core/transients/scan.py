@@ -7,14 +7,14 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Catalog, Selection
+from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, Catalog, Selection
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import Fit, fit_etas, reweigh
-from slipwatch.core.etas.simulation import Simulator
+from slipwatch.core.etas.simulation import Simulator, Untidiness
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.threads import map_threaded
 from slipwatch.core.transients.chance import ChanceCurve
-from slipwatch.core.transients.cylinders import AIC_PENALTY, MAINSHOCK_MAGNITUDE, Cylinders, Scale, delta_aic
+from slipwatch.core.transients.cylinders import AIC_PENALTY, Cylinders, Scale, delta_aic
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Pulse, no_pulse
 
 _SIMULATED_YEARS = 200
@@ -49,7 +49,8 @@ class Transient:
 
     @property
     def aftershocks(self) -> bool:
-        return self.max_magnitude >= MAINSHOCK_MAGNITUDE - MAGNITUDE_TOLERANCE
+        """The paper's rule: it holds an event of magnitude 6 or more."""
+        return self.max_magnitude >= LARGE_MAGNITUDE - MAGNITUDE_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,10 @@ def find_transients(background: Background, triggered: Floats, scale: Scale) -> 
 
 
 def _chance(selection: Selection, sources: Catalog, fit: Fit, scale: Scale, seed: int, pulse: Pulse) -> ChanceCurve:
-    """Search simulated copies of the whole period, each with its background smoothed from its own events."""
+    """Search untidy copies of the whole period, each with its background smoothed from its own events."""
     real = fit.background
-    history = sources.between(end=real.start)
-    simulator = Simulator(fit.parameters, real, real.events.magnitude, selection.reach, history)
+    history, untidiness = sources.between(end=real.start), Untidiness.realistic(scale.smoothing_km)
+    simulator = Simulator(fit.parameters, real, real.events.magnitude, selection.reach, history, untidiness)
 
     def run(number: int) -> tuple[list[float], float]:
         pulse()

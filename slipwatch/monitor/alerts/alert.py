@@ -1,7 +1,9 @@
 """What an alert is. Times are days since 1970 on the catalog's clock."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+from slipwatch.core.transients.migration import Migration
 
 Status = Literal["open", "closed", "retracted"]
 Change = Literal["opened", "updated", "closed", "retracted"]
@@ -17,8 +19,10 @@ class Evidence:
     place : what the feed calls the place of the event nearest to that.
     false_alarms_per_year : how often chance gives an episode at least this strong in the region.
     extrapolated : whether that is beyond anything in the `simulated_years`.
+    mainshock : the time and magnitude of the event whose sequence explains it, if one does.
     """
 
+    kind: str
     time: float
     latitude: float
     longitude: float
@@ -34,6 +38,7 @@ class Evidence:
     false_alarms_per_year: float
     extrapolated: bool
     simulated_years: float
+    mainshock: list[float] | None
 
     @property
     def expected(self) -> float:
@@ -48,14 +53,19 @@ class Episode:
     ----------
     since : when the excess began.
     last_window : when the latest of them ends.
-    events : how many events they hold between them.
+    events, max_magnitude : how many events they hold between them, and the largest.
     """
 
     since: float
     last_window: float
     events: int
-    aftershocks: bool
+    max_magnitude: float
     strongest: Evidence
+
+    @property
+    def aftershocks(self) -> bool:
+        """An episode's windows are all explained by mainshocks, or none of them is."""
+        return self.strongest.mainshock is not None
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Episode":
@@ -71,6 +81,7 @@ class Alert:
     notified : whether it is one that people are told of, rather than part of the past.
     reason : why it is no longer open.
     reported_events : the episode's events at the last entry in its history.
+    members : the id, time, latitude, longitude and magnitude of its events since the onset; the latest, if many.
     """
 
     id: str
@@ -85,7 +96,10 @@ class Alert:
     notified: bool = False
     reason: str = ""
     reported_events: int = 0
+    members: list[list[Any]] = field(default_factory=list)
+    migration: Migration | None = None
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Alert":
-        return replace(cls(**state), episode=Episode.from_state(state["episode"]))
+        migration = Migration(**state["migration"]) if state["migration"] else None
+        return replace(cls(**state), episode=Episode.from_state(state["episode"]), migration=migration)

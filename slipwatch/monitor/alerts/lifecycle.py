@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 from sqlite_utils import Database
 
+from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE
 from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Relinked
 from slipwatch.monitor.alerts.wording import as_json, title
@@ -16,6 +17,13 @@ from slipwatch.monitor.times import iso
 
 _MARKED_GROWTH = 2
 """An open alert is updated when its events have grown by this factor."""
+
+
+def _has_grown(alert: Alert) -> bool:
+    """Once a transient holds a large earthquake, more events are only to be expected."""
+    episode = alert.episode
+    struck = not episode.aftershocks and episode.max_magnitude >= LARGE_MAGNITUDE - MAGNITUDE_TOLERANCE
+    return not struck and episode.events >= _MARKED_GROWTH * alert.reported_events
 
 
 @dataclass
@@ -40,16 +48,20 @@ class Lifecycle:
         for alert in relinked.alerts:
             before = stored.find_alert(self.db, alert.id)
             if before is None:
-                self._record("opened", replace(alert, notified=self._ends(alert) > self.news_from))
+                self._record(
+                    "opened", replace(alert, notified=self._tells(alert) and self._ends(alert) > self.news_from)
+                )
             elif alert.status == "retracted" or (alert.status == "closed" and self._ends(alert) > self.clock):
                 self._record("updated", replace(alert, status="open", reason=""))
-            elif alert.status == "open" and alert.episode.events >= _MARKED_GROWTH * alert.reported_events:
+            elif alert.status == "open" and _has_grown(alert):
                 self._record("updated", alert)
             else:
                 stored.save_alert(self.db, asdict(alert))
         for alert, heir in relinked.absorbed:
             if heir is None:
-                reason = "after revisions of the catalog the activity no longer passes the threshold"
+                reason = (
+                    "with the catalog's latest additions and revisions, the activity no longer passes the threshold"
+                )
                 self._record("retracted", replace(alert, status="retracted", reason=reason))
             elif alert.status == "open":
                 reason = f"after revisions of the catalog it is part of alert {heir}"
@@ -64,8 +76,11 @@ class Lifecycle:
     def announce_open(self) -> None:
         """End a backfill: of all the alerts that it found, tell of those that are still open."""
         for alert in self._open():
-            if not alert.notified:
+            if self._tells(alert) and not alert.notified:
                 self._record("opened", replace(alert, notified=True))
+
+    def _tells(self, alert: Alert) -> bool:
+        return self.region.notify_aftershocks or not alert.episode.aftershocks
 
     def _open(self) -> list[Alert]:
         return [Alert.from_state(state) for state in stored.alerts_of(self.db, self.region.name, "open")]

@@ -9,6 +9,7 @@ from slipwatch.monitor.alerts.alert import Alert, Change, Evidence
 from slipwatch.monitor.times import iso, to_datetime
 
 _LONGEST_WAIT_YEARS = 10_000
+_COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"]
 
 
 def place_words(latitude: float, longitude: float) -> str:
@@ -37,32 +38,37 @@ def _amount(count: float) -> str:
 
 def title(alert: Alert, change: Change = "opened") -> str:
     lead = "" if change == "opened" else f"{change.capitalize()}: "
-    return (
-        f"{lead}{alert.kind.capitalize()} in region {alert.region}, near {place_words(alert.latitude, alert.longitude)}"
-    )
+    what = "Aftershock sequence" if alert.episode.aftershocks else alert.kind.capitalize()
+    return f"{lead}{what} in region {alert.region}, near {place_words(alert.latitude, alert.longitude)}"
+
+
+def _meaning(alert: Alert) -> list[str]:
+    best, moving = alert.episode.strongest, alert.migration
+    if best.mainshock:
+        time, magnitude = best.mainshock
+        return [f"A rich aftershock sequence of the M{magnitude:.1f} of {_when(time)} explains this."]
+    beyond = f" (extrapolated: never in {best.simulated_years:.0f} simulated years)" if best.extrapolated else ""
+    sentences = [f"Chance alone does this {chance_words(best.false_alarms_per_year)} in this region{beyond}."]
+    if moving:
+        speed = f"{significant(moving.km_per_day, 2):g} ± {significant(moving.error_km_per_day, 1):g} km a day"
+        sentences.append(f"The events move {_COMPASS[round(moving.azimuth / 45) % 8]} at {speed}.")
+    return [*sentences, "No mainshock explains it. Slow slip or moving fluid can do this."]
 
 
 def summary(alert: Alert) -> str:
     episode, best = alert.episode, alert.episode.strongest
     where = place_words(best.latitude, best.longitude) + (f" ({best.place})" if best.place else "")
-    beyond = f" (extrapolated: never in {best.simulated_years:.0f} simulated years)" if best.extrapolated else ""
     sentences = [
         f"Unusual earthquake activity in region {alert.region}, near {where}, since {_when(episode.since)}.",
         f"{best.events} events of magnitude {alert.min_magnitude:g} or more came within {best.radius_km:.0f} km in the "
-        f"{best.days:g} days to {_when(best.time)}, where {_amount(best.expected)} "
+        f"{best.days:.3g} days to {_when(best.time)}, where {_amount(best.expected)} "
         f"were expected ({_amount(best.expected_background)} at the usual rate and "
         f"{_amount(best.expected_aftershocks)} as aftershocks).",
         f"The largest was M{best.max_magnitude:.1f}.",
-        f"Chance alone does this {chance_words(best.false_alarms_per_year)} in this region{beyond}.",
     ]
     if alert.status != "open":
-        return " ".join([f"This alert is {alert.status}: {alert.reason}. It reported:", *sentences])
-    cause = (
-        "With an earthquake that large, this may well be an aftershock sequence."
-        if episode.aftershocks
-        else "Slow slip or moving fluid can do this."
-    )
-    return " ".join([*sentences, cause, "This is not a prediction of a larger earthquake."])
+        return " ".join([f"This alert is {alert.status}: {alert.reason}. It reported:", *sentences, _meaning(alert)[0]])
+    return " ".join([*sentences, *_meaning(alert), "This is not a prediction of a larger earthquake."])
 
 
 _FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
@@ -87,6 +93,12 @@ _FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
     "window_end": lambda _, best: iso(best.time),
     "window_days": lambda _, best: best.days,
     "radius_km": lambda _, best: round(best.radius_km, 1),
+    "mainshock_time": lambda _, best: best.mainshock and iso(best.mainshock[0]),
+    "mainshock_magnitude": lambda _, best: best.mainshock and best.mainshock[1],
+    "migration_km_per_day": lambda alert, _: alert.migration and significant(alert.migration.km_per_day),
+    "migration_error_km_per_day": lambda alert, _: alert.migration and significant(alert.migration.error_km_per_day),
+    "migration_azimuth": lambda alert, _: alert.migration and round(alert.migration.azimuth),
+    "test": lambda _, best: best.kind,
     "score": lambda _, best: round(best.score, 2),
     "threshold": lambda _, best: round(best.threshold, 2),
     "summary": lambda alert, _: summary(alert),
@@ -95,7 +107,11 @@ _FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
 
 
 def as_json(alert: Alert) -> dict[str, Any]:
-    return {name: value(alert, alert.episode.strongest) for name, value in _FIELDS.items()}
+    listed = [
+        {"id": identity, "time": iso(time), "latitude": latitude, "longitude": longitude, "magnitude": magnitude}
+        for identity, time, latitude, longitude, magnitude in alert.members
+    ]
+    return {name: value(alert, alert.episode.strongest) for name, value in _FIELDS.items()} | {"event_list": listed}
 
 
 def alert_table(alerts: Sequence[Alert]) -> pd.DataFrame:

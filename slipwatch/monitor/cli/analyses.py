@@ -27,11 +27,13 @@ def replay(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_jso
             print()
             _print_alerts([wording.as_json(alert) for alert in alerts])
     if out:
+        from slipwatch.monitor.figures.fitness import draw_fitness
         from slipwatch.monitor.figures.replay_timeline import draw_replay
 
         save_csv(wording.alert_table(alerts), out / "alerts.csv")
         for region in regions:
             draw_replay(region, out)
+            draw_fitness(region, out)
 
 
 def _replay_line(region: dict[str, Any]) -> str:
@@ -39,20 +41,22 @@ def _replay_line(region: dict[str, Any]) -> str:
     if not region["watched_from"]:
         return f"{head}, never watched: {region['problem']}"
     period = f"watched from {region['watched_from'][:10]} to {region['end'][:10]}"
-    return f"{head}, {period}, {region['alerts']} alert{'s' * (region['alerts'] != 1)}"
+    return f"{head}, {period}, {region['alerts']} alert{'s' * (region['alerts'] != 1)}, {region['notified']} notified"
 
 
 def _chance(row: dict[str, Any]) -> str:
     from slipwatch.monitor.alerts.wording import chance_words
 
+    if row.get("mainshock_magnitude") is not None:
+        return f"follows an M{row['mainshock_magnitude']:.1f}"
     return chance_words(row["false_alarms_per_year"]).removeprefix("about ") + "*" * row["extrapolated"]
 
 
 def _print_rows(headings: list[str], cells: list[list[object]], rows: list[dict[str, Any]]) -> None:
     """A table that ends with each row's rate by chance, and a mark on aftershock sequences."""
-    tails = [[_chance(row), "aftershocks" * row["aftershocks"]] for row in rows]
-    print_table([*headings, "by chance", " "], [head + tail for head, tail in zip(cells, tails, strict=True)])
-    if any(row["extrapolated"] for row in rows):
+    cells = [[*head, _chance(row), "aftershocks" * row["aftershocks"]] for head, row in zip(cells, rows, strict=True)]
+    print_table([*headings, "by chance", " "], cells)
+    if any(str(line[-2]).endswith("*") for line in cells):
         print("* stronger than anything simulated, so extrapolated")
 
 

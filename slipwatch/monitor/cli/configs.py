@@ -1,11 +1,14 @@
 """`init` and `check`."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slipwatch.monitor.cli.options import ConfigName
+from slipwatch.monitor.cli.console import print_json, print_table, progress
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json
+from slipwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
     from slipwatch.monitor.settings.schema import Config, Region
@@ -22,12 +25,24 @@ def init(
     print(preset_text(preset), end="")
 
 
-def check(config: ConfigName) -> None:
-    """Check a config, and say what it will do. No service is contacted."""
+def check(
+    config: ConfigName,
+    power: Annotated[
+        bool, typer.Option("--power", help="Fit the catalog, and say what each region can detect.")
+    ] = False,
+    catalog: Catalogs = None,
+    as_json: Json = False,
+) -> None:
+    """Check a config, and say what it will do. Only --power reads from a service."""
     from slipwatch.monitor.fields import host_of
     from slipwatch.monitor.settings.loading import load_config
 
     settings = load_config(config)
+    if power:
+        _show_power(settings, catalog or [], as_json)
+        return
+    if catalog or as_json:
+        raise InputError("--catalog and --json go with --power")
     lines = [f"feed {feed.name}: {feed.describe()}" for feed in settings.feeds]
     lines += [line for region in settings.region for line in _describe(settings, region)]
     lines += [f"notify {name}: {each.kind} at {host_of(each.url)}" for name, each in settings.destinations.items()]
@@ -58,3 +73,36 @@ def _describe(config: "Config", region: "Region") -> list[str]:
     if len(config.feeds_of(region)) > 1:
         lines.append("  note: an earthquake that is in two of its feeds counts twice. Choose with feeds = [...]")
     return lines
+
+
+def _show_power(config: "Config", catalogs: list[Path], as_json: bool) -> None:
+    from slipwatch.monitor.alerts.wording import chance_words
+    from slipwatch.monitor.engine.sensitivity import TRIALS, power_of_config
+
+    with progress() as report:
+        regions = power_of_config(config, catalogs, report)
+    if as_json:
+        print_json({"regions": regions})
+        return
+    for settings, region in zip(config.region, regions, strict=True):
+        if not (model := region["model"]):
+            print(f"{region['name']}: nothing can be detected yet: {region['problem']}\n")
+            continue
+        print(
+            f"{region['name']}: fitted on {model['events']} events; branching ratio {model['branching_ratio']:.2f}, "
+            f"residual test p = {model['residual_p_value']:.2g}.\n"
+            f"Transients of extra M{settings.min_magnitude:g}+ background events, {TRIALS} trials each, "
+            f"with a false alarm {chance_words(settings.false_alarms_per_year)}:"
+        )
+        rows = [
+            [
+                f"{row['radius_km']:g} km",
+                f"{row['days']:g} days",
+                row["events"],
+                f"{row['caught']:.0%}",
+                "" if (delay := row["median_delay_days"]) is None else f"{delay:.1f} days",
+            ]
+            for row in region["power"]
+        ]
+        print_table([">radius", ">lasting", ">events", ">caught", ">median delay"], rows)
+        print()

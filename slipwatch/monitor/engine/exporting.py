@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def export_events(store: Store, config: Config) -> pd.DataFrame:
-    """Each region's events from its start on, with their rates under the latest model of its first scale.
+    """Each region's events from its start on, with their rates under its latest ΔAIC model.
 
     While the engine has yet to catch up with a revision, the rates that this would change are left blank.
     """
@@ -28,7 +28,7 @@ def export_events(store: Store, config: Config) -> pd.DataFrame:
         for region in config.region:
             feeds, selection = config.feeds_of(region), region.selection
             targets = selection.targets(selection.sources(events.catalog_at(db, feeds, events.latest_revision(db))))
-            rates = regions.rates_table(db, region.name, 0, targets.key)[_RATES]
+            rates = regions.rates_table(db, region.name, targets.key)[_RATES]
             progress = regions.load_progress(db, region.name)
             if progress and progress.settings == settings_of(region, feeds):
                 pending = selection.sources(events.versions_after(db, feeds, progress.revision))

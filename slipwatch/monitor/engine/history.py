@@ -14,8 +14,8 @@ from slipwatch.monitor.errors import InputError
 from slipwatch.monitor.feeds.base import Scope
 from slipwatch.monitor.formats.files import read_files
 from slipwatch.monitor.settings.schema import Config, Region
-from slipwatch.monitor.store import events
 from slipwatch.monitor.store.database import Store
+from slipwatch.monitor.store.events import catalog_at, latest_revision, latest_time, save_events
 from slipwatch.monitor.times import just_after, wall_clock
 
 _FILES = "files"
@@ -33,9 +33,10 @@ class History:
     def feeds_of(self, region: Region) -> list[str]:
         return [_FILES] if self.from_files else self.config.feeds_of(region)
 
-    def sources(self, region: Region) -> Catalog:
+    def events(self, region: Region) -> Catalog:
+        """All that the region's feeds hold."""
         with self.store.reading() as db:
-            return region.selection.sources(events.catalog_at(db, self.feeds_of(region), events.latest_revision(db)))
+            return catalog_at(db, self.feeds_of(region), latest_revision(db))
 
     def end(self, region: Region) -> float:
         """Where the region's record ends. Time after the catalog's last event was not observed."""
@@ -46,7 +47,7 @@ def _load_files(store: Store, config: Config, paths: Sequence[Path]) -> float:
     records = read_files(paths)
     wanted = np.any([Scope.of(region.selection).holds(records) for region in config.region], axis=0)
     with store.writing() as db:
-        events.save_events(db, _FILES, records[wanted], [], wall_clock())
+        save_events(db, _FILES, records[wanted], [], wall_clock())
     return float(records.time.to_numpy().max(initial=-np.inf))
 
 
@@ -58,7 +59,7 @@ def _load_feeds(store: Store, config: Config, report: Report) -> float:
             for error in poller.poll(quietly=True):
                 raise type(error)(f"feed {feed.name}: {error}")
     with store.reading() as db:
-        return events.latest_time(db)
+        return latest_time(db)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """A region in the daemon: its engine, held back until its feeds are read, and what to say about it."""
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since
 from slipwatch.monitor.engine.polling import cursor_of
 from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.errors import SlipwatchError
@@ -18,6 +20,8 @@ State = Literal["backfilling", "fitting", "untrained", "watching", "failing"]
 
 _MISSED_POLLS = 5
 _LEAST_PATIENCE_SECONDS = 10.0
+_RECOUNT_SECONDS = 600.0
+_REMINDER_DAYS = 30.0
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +39,7 @@ class Keeper:
     Attributes
     ----------
     failures : steps that have failed since the process started.
+    counts : the events expected and observed since the model's date.
     """
 
     def __init__(self, store: Store, watch: Watch, feeds: Sequence[FeedSettings], clock: Clock) -> None:
@@ -42,6 +47,9 @@ class Keeper:
         self._store, self._feeds, self._clock = store, feeds, clock
         self._caught_up, self._error, self._said = False, "", ""
         self._failures_in_a_row, self._not_before = 0, 0.0
+        self.counts: tuple[float, int] | None = None
+        self._counted, self._count_again, self._count_rested = watch.status, 0.0, 0.0
+        self._change_said_until = -math.inf
 
     def feeds(self) -> list[FeedHealth]:
         with self._store.reading() as db:
@@ -61,7 +69,8 @@ class Keeper:
             return "fitting", "fitting the models of the past"
         if not self._caught_up:
             return "backfilling", "waiting for its feeds' history"
-        return "watching" if status.model else "untrained", status.problem
+        change = catalog_change_words(status.catalog_change) if status.catalog_change else ""
+        return "watching" if status.model else "untrained", "; ".join(filter(None, [status.problem, change]))
 
     def step(self) -> float | None:
         """Step the engine if the feeds allow. Returns the seconds it took, if there was anything to do."""
@@ -98,5 +107,17 @@ class Keeper:
             log.warning("region %s: %s. Waiting", self.region.name, detail)
         elif state == "watching" and self._said != state:
             log.info("region %s: watching, with %d events so far", self.region.name, self.watch.status.events)
+        self._review(min(now, max(read)))
         self._said = detail if state == "untrained" else state
         return busy
+
+    def _review(self, observed_until: float) -> None:
+        """Say when the catalog changes, and count expected events: a pass that a busy region must space out."""
+        status, began = self.watch.status, time.monotonic()
+        if status.catalog_change and observed_until > self._change_said_until:
+            log.warning("region %s: %s", self.region.name, catalog_change_words(status.catalog_change))
+            self._change_said_until = observed_until + _REMINDER_DAYS
+        if status.model and (status is not self._counted or began > self._count_again) and began > self._count_rested:
+            self.counts = counts_since(status.model, self.region, status.scored, min(observed_until, self.region.end))
+            self._counted, self._count_again = status, began + _RECOUNT_SECONDS
+            self._count_rested = began + 20 * (time.monotonic() - began)

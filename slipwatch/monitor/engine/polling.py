@@ -30,7 +30,8 @@ def no_report(task: str, share: float) -> None:
 
 def cursor_of(db: Database, feed: FeedSettings, region: Region) -> Cursor:
     scope = Scope.of(region.selection)
-    asked = [feed.kind, feed.origin, *vars(scope.box).values(), scope.min_magnitude, scope.start, scope.end]
+    areas = [value for box, least in scope.areas for value in (*vars(box).values(), least)]
+    asked = [feed.kind, feed.origin, scope.start, scope.end, *areas]
     return load_cursor(db, feed.name, region.name, " ".join(map(str, asked)))
 
 

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from slipwatch.core.catalog import Catalog
+from slipwatch.core.transients.completeness import MEMORY_DAYS
+from slipwatch.core.transients.model import Model
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since, model_json
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
-from slipwatch.monitor.engine.watch import Status, Watch
+from slipwatch.monitor.engine.watch import CATALOG_CHANGE, Watch
 from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.alerts import alerts_of
-from slipwatch.monitor.store.models import Refit, refits
+from slipwatch.monitor.store.models import Refit, load_model, refits
 from slipwatch.monitor.store.regions import score_series
-from slipwatch.monitor.times import iso
+from slipwatch.monitor.times import iso, iso_date
 
 _STEPS = 100
 """Results do not depend on how often the clock ticks. This is for the progress bar."""
@@ -27,39 +30,66 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class InForce:
+    """A model until the next, with the events that it expected and that were observed meanwhile."""
+
+    model: Model
+    end: float
+    expected: float
+    observed: int
+
+
+@dataclass(frozen=True)
 class Replayed:
-    """One region's replay. `scores` holds the times and scores of the windows of each scale."""
+    """One region's replay. `scores` holds the times and scores of each series."""
 
     region: Region
     targets: Catalog
     end: float
-    status: Status
+    problem: str
     alerts: list[Alert]
-    refits: list[Refit]
-    scores: list[tuple[Floats, Floats]]
+    models: list[InForce]
+    failures: list[Refit]
+    scores: dict[str, tuple[Floats, Floats]]
 
     @property
     def watched_from(self) -> float | None:
-        dates = [refit.date for refit in self.refits if refit.failure is None]
-        return max(dates[0], self.region.alerts_from) if dates and self.region.alerts_from < self.end else None
+        watched = self.models and self.region.alerts_from < self.end
+        return max(self.models[0].model.fits.date, self.region.alerts_from) if watched else None
+
+    @property
+    def catalog_changes(self) -> list[tuple[float, float, float]]:
+        """When each was first and last clear, and its median factor on small events."""
+        times, factors = self.scores.get(CATALOG_CHANGE, (np.empty(0), np.empty(0)))
+        runs = np.split(np.arange(len(times)), 1 + np.flatnonzero(np.diff(times) > MEMORY_DAYS))
+        return [(times[run[0]], times[run[-1]], float(np.median(factors[run]))) for run in runs if len(run)]
 
     def as_json(self) -> dict[str, Any]:
         start = self.watched_from
-        early = "the catalog ends before alerts_from" if start is None else None
         return {
             "name": self.region.name,
             "events": len(self.targets),
             "alerts": len(self.alerts),
+            "notified": sum(alert.notified for alert in self.alerts),
             "watched_from": None if start is None else iso(start),
             "end": iso(self.end) if self.targets else None,
-            "problem": self.status.problem or early,
-            "models": [vars(refit) | {"date": iso(refit.date)} for refit in self.refits],
+            "problem": self.problem or ("the catalog ends before alerts_from" if start is None else None),
+            "models": [
+                model_json(each.model) | {"expected_events": round(each.expected, 1), "observed_events": each.observed}
+                for each in self.models
+            ],
+            "failed_refits": [{"date": iso(refit.date), "failure": refit.failure} for refit in self.failures],
+            "catalog_changes": [
+                {"first": iso(first), "last": iso(last), "factor": round(factor, 2)}
+                for first, last, factor in self.catalog_changes
+            ],
         }
 
 
 def _replay_region(history: History, region: Region, report: Report) -> Replayed:
     watch = Watch(history.store, region, history.feeds_of(region), past_is_news=True)
-    targets, end = region.selection.targets(history.sources(region)), history.end(region)
+    sources, end = region.selection.sources(history.events(region)), history.end(region)
+    targets = region.selection.targets(sources)
     start = min(max(targets.time[0], region.alerts_from), end) if targets else end
     ticks = np.linspace(start, end, _STEPS + 1)[1:].tolist() if targets else [0.0]
     for done, now in enumerate(ticks, 1):
@@ -67,10 +97,21 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         report(f"region {region.name}: replay", done / len(ticks))
     if not watch.status.model:
         log.warning("region %s was never watched: %s", region.name, watch.status.problem)
+
     with history.store.reading() as db:
         alerts = [Alert.from_state(state) for state in alerts_of(db, region.name)]
-        scores = [score_series(db, region.name, scale) for scale in range(len(region.scales))]
-        return Replayed(region, targets, end, watch.status, alerts, refits(db, region.name), scores)
+        scores, tried = score_series(db, region.name), refits(db, region.name)
+        models = [load_model(db, region.name, refit.date) for refit in tried if not refit.failure]
+    ends = [model.fits.date for model in models[1:]] + [end]
+    spans = [
+        InForce(model, until, *counts_since(model, region, sources, until))
+        for model, until in zip(models, ends, strict=False)
+    ]
+    failures = [refit for refit in tried if refit.failure]
+    replayed = Replayed(region, targets, end, watch.status.problem, alerts, spans, failures, scores)
+    for first, _, factor in replayed.catalog_changes:
+        log.warning("region %s: by %s, %s", region.name, iso_date(first), catalog_change_words(factor))
+    return replayed
 
 
 def replay_config(config: Config, catalogs: Sequence[Path], report: Report = no_report) -> list[Replayed]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,17 +86,18 @@ def _scan_json(search: Scan) -> dict[str, Any]:
 
 
 def _scan_region(history: History, region: Region, report: Report) -> Scanned:
-    sources, scans, problem = history.sources(region), [], ""
+    selection = replace(region.selection, distant=False)  # The published method has the margin and no more.
+    sources, scans, problem = selection.sources(history.events(region)), [], ""
     for done, scale in enumerate(region.windows):
         report(f"region {region.name}: scan", done / len(region.scales))
         try:
-            scans.append(scan(region.selection, sources, history.end(region), scale, region.fixed, region.seed))
+            scans.append(scan(selection, sources, history.end(region), scale, region.fixed, region.seed))
         except FitError as error:
             problem = str(error)
     report(f"region {region.name}: scan", 1.0)
     if problem:
         log.warning("region %s: %s", region.name, problem)
-    return Scanned(region, region.selection.targets(sources), scans, problem)
+    return Scanned(region, selection.targets(sources), scans, problem)
 
 
 def scan_config(config: Config, catalogs: Sequence[Path], report: Report = no_report) -> list[Scanned]:

@@ -25,7 +25,7 @@ def _log_change(change: Change, alert: Alert) -> None:
     if alert.notified:
         log.warning("alert %s %s. %s", alert.id, change, summary(alert))
     elif change == "opened":
-        log.info("alert %s recorded from the past: %s", alert.id, title(alert))
+        log.info("alert %s recorded, and nobody notified: %s", alert.id, title(alert))
 
 
 @dataclass(frozen=True)

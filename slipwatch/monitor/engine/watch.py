@@ -5,16 +5,16 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sqlite_utils import Database
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.etas.fit import FitError
-from slipwatch.core.transients.calibration import calibrate
+from slipwatch.core.transients.completeness import MEMORY_DAYS, Jumps, find_jumps
 from slipwatch.core.transients.ledger import Ledger
-from slipwatch.core.transients.model import Model, fit_scale
+from slipwatch.core.transients.model import Model, make_model
 from slipwatch.core.transients.running import Windows
 from slipwatch.core.types import Pulse, no_pulse
 from slipwatch.monitor.alerts.alert import Alert, Change
@@ -30,6 +30,10 @@ log = logging.getLogger(__name__)
 Listener = Callable[[Change, Alert], None]
 
 
+CATALOG_CHANGE = "catalog change"
+"""The series, among the scores, of the factor on small events wherever the catalog has clearly changed."""
+
+
 @dataclass(frozen=True)
 class Status:
     """How a region stands after a step.
@@ -37,20 +41,38 @@ class Status:
     Attributes
     ----------
     problem : why it has no model, or why its latest refit failed.
-    background_per_day : background events a day in the whole box, at each scale.
+    background_per_day : background events a day in the whole box.
+    catalog_change : the factor on small events if, at the latest event, the catalog had clearly changed; or else 0.
+    scored : the sources that have been scored.
     """
 
     events: int = 0
     last_event: float | None = None
     model: Model | None = None
     problem: str = ""
-    failed_refits: int = 0
-    background_per_day: Sequence[float] = ()
+    background_per_day: float | None = None
+    catalog_change: float = 0.0
+    scored: Catalog = field(default_factory=Catalog.of)
+
+
+@dataclass(frozen=True)
+class _Epoch:
+    """The windows that ended while one model was in force."""
+
+    model: Model
+    windows: Windows
+    jumps: Jumps
+
+    @classmethod
+    def of(cls, model: Model, ledger: Ledger, start: float, end: float) -> "_Epoch":
+        rows = ledger.targets.rows_between(max(start, model.fits.date), end)
+        jumps = find_jumps(ledger, rows)
+        return cls(model, Windows(ledger, rows, jumps.suspected), jumps)
 
 
 def settings_of(region: Region, feeds: Sequence[str]) -> str:
     """All that a region's models and scores depend on, besides its events. A default is left out."""
-    given = region.model_dump(exclude={"name", "feeds"}, exclude_defaults=True)
+    given = region.model_dump(exclude={"name", "feeds", "notify_aftershocks"}, exclude_defaults=True)
     return json.dumps(given | {"feeds": sorted(feeds)}, sort_keys=True)
 
 
@@ -114,8 +136,8 @@ class Watch:
                 self._model = models.load_model(db, name, dates[-1])
                 scored = self._sources.between(end=progress.scored_until)
                 keys = self._selection.targets(scored).key
-                known = [regions.load_rates(db, name, scale, keys) for scale in range(len(self._model.scales))]
-                self._ledger = Ledger(self._selection, self._model.scales, scored, known)
+                known = regions.rates_table(db, name, keys)[["triggered_rate", "background_rate"]].to_numpy().T
+                self._ledger = Ledger(self._selection, self._model.fits, scored, known)
         self._loaded, self._observed_until = True, -math.inf
         self._publish()
 
@@ -159,7 +181,7 @@ class Watch:
             self._progress = replace(self._progress, scored_until=max(scored_until, until))
             if since < math.inf:
                 first = ledger.apply(added, removed)
-                scored = list(self._windows(ledger, since))
+                scored = list(self._epochs(ledger, since))
 
         news_from = scored_until if self._progress.live or self._past_is_news else math.inf
         with self._transaction(clock, news_from) as (db, lifecycle):
@@ -171,29 +193,30 @@ class Watch:
                 lifecycle.announce_open()
                 self._progress = replace(self._progress, live=True)
 
-    def _windows(self, ledger: Ledger, since: float) -> Iterator[tuple[Model, Windows]]:
+    def _epochs(self, ledger: Ledger, since: float) -> Iterator[_Epoch]:
         """The windows from a time on, each under the model that was in force when it ended."""
         dates = self._model_dates()
         for date, following in zip(dates, [*dates[1:], math.inf], strict=True):
             if following == math.inf and self._model:
-                yield self._model, Windows(ledger, max(since, date), following)
+                yield _Epoch.of(self._model, ledger, since, following)
             elif following > since:
                 self._pulse()
                 with self._store.reading() as db:
                     model = models.load_model(db, self.region.name, date)
-                past = Ledger.for_windows(self._selection, model.scales, ledger.sources.between(end=following))
-                yield model, Windows(past, max(since, date), following)
+                past = Ledger.since(
+                    date - MEMORY_DAYS, self._selection, model.fits, ledger.sources.between(end=following)
+                )
+                yield _Epoch.of(model, past, since, following)
 
-    def _save_windows(
-        self, db: Database, lifecycle: Lifecycle, since: float, scored: list[tuple[Model, Windows]]
-    ) -> None:
+    def _save_windows(self, db: Database, lifecycle: Lifecycle, since: float, epochs: list[_Epoch]) -> None:
         regions.drop_scores(db, self.region.name, since)
         linker = Linker(db, self.region, since)
-        for model, windows in scored:
-            regions.save_scores(db, self.region.name, windows.ledger.targets[windows.rows], windows.scores)
-            for window in windows.reaching(model.threshold):
+        for epoch in epochs:
+            windows, scores = epoch.windows, epoch.windows.scores | {CATALOG_CHANGE: epoch.jumps.clear}
+            regions.save_scores(db, self.region.name, windows.ledger.targets[windows.rows], scores)
+            for window in windows.reaching(epoch.model.thresholds):
                 if window.time >= self.region.alerts_from:
-                    linker.add(window, windows.ledger, model)
+                    linker.add(window, windows.ledger, epoch.model)
         lifecycle.follow(linker.finish())
 
     @contextmanager
@@ -209,32 +232,35 @@ class Watch:
         region, sources = self.region, self._sources.between(end=date)
         self.fitting = True
         try:
-            scales = [
-                fit_scale(self._selection, sources, date, scale, region.fixed, self._pulse) for scale in region.windows
-            ]
-            chance = calibrate(self._selection, sources, scales, region.false_alarms_per_year, region.seed, self._pulse)
+            settings = region.windows, region.fixed, region.false_alarms_per_year, region.seed
+            model = make_model(self._selection, sources, date, *settings, self._pulse)
         except (FitError, np.linalg.LinAlgError) as error:
             with self._store.writing() as db:
                 models.save_failure(db, region.name, date, str(error))
-            self._refits.append(models.Refit(date, None, str(error)))
+            self._refits.append(models.Refit(date, str(error)))
             self._publish()
             log.warning("region %s: %s", region.name, self.status.problem)
             return
         finally:
             self.fitting = False
 
-        model = Model(date, scales, chance, chance.threshold(region.false_alarms_per_year))
-        self._model, self._ledger = model, Ledger(self._selection, scales, sources)
+        self._model, self._ledger = model, Ledger(self._selection, model.fits, sources)
         self._progress = replace(self._progress, scored_until=date)
         with self._store.writing() as db:
             models.save_model(db, region.name, model)
             regions.save_rates(db, region.name, self._ledger, 0, Catalog.of().key)
             regions.save_progress(db, self._progress)
-        self._refits.append(models.Refit(date, model.threshold, None))
+        self._refits.append(models.Refit(date))
         self._publish()
         log.info(
-            "region %s: model of %s fitted on %d events; threshold %.1f",
-            *(region.name, iso_date(date), scales[0].events, model.threshold),
+            "region %s: model of %s fitted on %d events; branching ratio %.2f, residual test p = %.2g",
+            *(
+                region.name,
+                iso_date(date),
+                model.fits.free.events,
+                model.diagnosis.branching_ratio,
+                model.diagnosis.p_value,
+            ),
         )
 
     def _model_dates(self) -> list[float]:
@@ -242,18 +268,16 @@ class Watch:
 
     def _publish(self) -> None:
         targets, model, ledger = self._selection.targets(self._sources), self._model, self._ledger
-        problem, background = "", []
+        status = Status(len(targets), float(targets.time[-1]) if targets else None, model)
         if not (model and ledger):
-            problem = why_no_model(self.region, self._sources, self._refits)
-        else:
-            until = self._progress.scored_until
-            background = [ledger.background(scale, until).events_per_day for scale in range(len(model.scales))]
-            if (latest := self._refits[-1]).failure:
-                problem = (
-                    f"the refit of {iso_date(latest.date)} failed ({latest.failure}); "
-                    f"the model of {iso_date(model.date)} stays in force"
-                )
-        failed = len(self._refits) - len(self._model_dates())
-        self.status = Status(
-            len(targets), float(targets.time[-1]) if targets else None, model, problem, failed, background
+            self.status = replace(status, problem=why_no_model(self.region, self._sources, self._refits))
+            return
+        if (latest := self._refits[-1]).failure:
+            stays = f"the model of {iso_date(model.fits.date)} stays in force"
+            status = replace(status, problem=f"the refit of {iso_date(latest.date)} failed ({latest.failure}); {stays}")
+        self.status = replace(
+            status,
+            background_per_day=ledger.estimate(self._progress.scored_until).events_per_day,
+            catalog_change=float(find_jumps(ledger, ledger.targets.rows_between(-math.inf)[-1:]).clear.sum()),
+            scored=ledger.sources,
         )

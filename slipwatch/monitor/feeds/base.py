@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Protocol
 
+import numpy as np
 import pandas as pd
 
-from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Selection
+from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, Selection
 from slipwatch.core.sphere import Box
-from slipwatch.monitor.fields import Name, Seconds, Section
+from slipwatch.monitor.fields import AnyCase, Name, Seconds, Section
 
 _MAGNITUDE_SLACK = 0.05
 """A service may hold 3.4999 and print 3.5, so feeds ask for a little more than a region uses."""
@@ -19,22 +20,27 @@ _MAGNITUDE_SLACK = 0.05
 class Scope:
     """The events that one region needs from a feed. It has no depth range: depths are often unknown at first."""
 
-    box: Box
-    min_magnitude: float
+    areas: tuple[tuple[Box, float], ...]
+    """Boxes with the least magnitude wanted in each: the region with its margin, and a wide one for large events."""
     start: float
     end: float
 
     @classmethod
     def of(cls, selection: Selection) -> "Scope":
-        least = round(selection.min_magnitude - _MAGNITUDE_SLACK, 6)
-        return cls(selection.reach, least, selection.sources_from, selection.end)
+        least = selection.min_magnitude
+        areas = (selection.reach, least), (selection.farthest_reach, max(least, LARGE_MAGNITUDE))
+        slack = tuple((box, round(magnitude - _MAGNITUDE_SLACK, 6)) for box, magnitude in areas)
+        return cls(slack, selection.sources_from, selection.end)
+
+    def loosened(self, degrees: float, magnitude: float) -> "Scope":
+        return replace(self, areas=tuple((box.widened(degrees), least - magnitude) for box, least in self.areas))
 
     def holds(self, records: pd.DataFrame) -> pd.Series:
-        return (
-            (records.magnitude >= self.min_magnitude - MAGNITUDE_TOLERANCE)
-            & records.time.between(self.start, self.end)
-            & self.box.contains(records.latitude.to_numpy(float), records.longitude.to_numpy(float))
-        )
+        place = records.latitude.to_numpy(float), records.longitude.to_numpy(float)
+        inside = [
+            box.contains(*place) & (records.magnitude >= least - MAGNITUDE_TOLERANCE) for box, least in self.areas
+        ]
+        return records.time.between(self.start, self.end) & np.any(inside, axis=0)
 
 
 class Held(Protocol):
@@ -87,7 +93,7 @@ class FeedSettings(Section):
     """The keys that every `[[feed]]` has."""
 
     name: Name
-    kind: str
+    kind: Annotated[str, AnyCase]
     every: Seconds = 60.0
 
     @property

@@ -149,8 +149,9 @@ class FdsnFeed(Feed):
             missing = missing[:0]
         if len(missing):
             # An event that was revised out of the scope, or out of the period, has moved and is not gone.
-            wider = replace(scope, box=scope.box.widened(2), min_magnitude=scope.min_magnitude - 1)
-            again = self._whole(wider, missing.time.min() - _HOUR, missing.time.max() + _HOUR)
+            again = self._whole(
+                scope.loosened(degrees=2, magnitude=1), missing.time.min() - _HOUR, missing.time.max() + _HOUR
+            )
             answer += again.only(missing.id)
         skipped = [row for row in answer.reading.skipped if (row.id or row.cause) not in self._reported]
         for row in skipped[:10]:

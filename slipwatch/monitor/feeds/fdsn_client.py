@@ -100,9 +100,8 @@ class FdsnClient:
             sleep=self._pause,
             reraise=True,
         )
-        first, *others = (
-            retrying(self._ask, box, scope.min_magnitude, period) for box in scope.box.split_at_antimeridian()
-        )
+        parts = [(part, least) for box, least in scope.areas for part in box.split_at_antimeridian()]
+        first, *others = (retrying(self._ask, box, least, period) for box, least in parts)
         return sum(others, first)
 
     def _ask(self, box: Box, min_magnitude: float, period: dict[str, str]) -> Answer:

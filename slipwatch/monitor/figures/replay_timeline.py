@@ -1,15 +1,37 @@
 """A replay through time: the scores against the threshold, the alerts, and the catalog."""
 
+import math
 from pathlib import Path
 
-from matplotlib.patheffects import withStroke
+from matplotlib.axes import Axes
 
+from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.engine.replay import Replayed
+from slipwatch.monitor.engine.watch import CATALOG_CHANGE
 from slipwatch.monitor.fields import slug
-from slipwatch.monitor.figures.style import EVENT, SERIES, STRONG, marker_area, new_figure, save, time_axis
+from slipwatch.monitor.figures.style import AFTERSHOCKS, EVENT, SERIES, STRONG, marker_area, new_figure, save, time_axis
 from slipwatch.monitor.times import iso_date
 
 _MOST_LABELS = 25
+_LINEAR_SCORES = 20
+
+
+def _mark_alerts(axes: Axes, alerts: list[Alert]) -> None:
+    """Along the top of a panel, with the dates of those that are not aftershocks if they are few."""
+    top = axes.get_xaxis_transform()
+    for aftershocks, marker, colour, label in (
+        (True, "X", AFTERSHOCKS, "aftershock sequence"),
+        (False, "v", STRONG, "alert"),
+    ):
+        if times := [alert.time for alert in alerts if alert.episode.aftershocks == aftershocks]:
+            axes.scatter(
+                times, [1] * len(times), 60, colour, marker=marker, transform=top, clip_on=False, label=label, zorder=5
+            )
+    latest, room = -math.inf, (alerts[-1].time - alerts[0].time) / 70 if alerts else 0
+    for time in times if len(times) <= _MOST_LABELS else ():
+        if time - latest > room:
+            axes.text(time, 1.06, iso_date(time), transform=top, rotation=90, ha="center", fontsize=8)
+            latest = time
 
 
 def draw_replay(replayed: Replayed, folder: Path) -> None:
@@ -17,33 +39,44 @@ def draw_replay(replayed: Replayed, folder: Path) -> None:
     if not events:
         return
     allowance = f"{region.false_alarms_per_year:g} false alarms a year"
-    figure = new_figure(f"Replay of {region.name}, M ≥ {region.min_magnitude:g}, allowing {allowance}", 12, 7)
-    score, magnitude = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
-
-    for number, (scale, (times, scores)) in enumerate(zip(region.scales, replayed.scores, strict=True)):
-        label = f"windows of {scale.smoothing_km:g} km and {scale.days:g} days"
-        score.scatter(times, scores, 7, SERIES[number % len(SERIES)], linewidths=0, alpha=0.7, label=label)
-    if models := [(refit.date, refit.threshold) for refit in replayed.refits if refit.threshold is not None]:
-        dates, thresholds = zip(*models, strict=True)
-        score.stairs(thresholds, [*dates, replayed.end], baseline=None, color="black", label="threshold")
-    unwatched = replayed.end if replayed.watched_from is None else replayed.watched_from
-    score.axvspan(events.time[0], unwatched, color="#eeeeee", zorder=0, label="not watched yet")
-    if alerts:
-        peaks = [(alert.time, alert.episode.strongest.score) for alert in alerts]
-        score.scatter(*zip(*peaks, strict=True), s=70, marker="v", color=STRONG, label="alert, at its best score")
-        for alert, peak in list(zip(alerts, peaks, strict=True))[: _MOST_LABELS * (len(alerts) <= _MOST_LABELS)]:
-            halo = [withStroke(linewidth=2.5, foreground="white")]
-            score.annotate(
-                iso_date(alert.time), peak, (0, 8), textcoords="offset points", ha="center", path_effects=halo
+    figure = new_figure(f"Replay of {region.name}, M ≥ {region.min_magnitude:g}, allowing {allowance}", 12, 9)
+    transient, swarm, magnitude = figure.subplots(3, 1, sharex=True, height_ratios=[3, 2, 2])
+    series = sorted(
+        (name for name in replayed.scores if name != CATALOG_CHANGE), key=lambda name: (name[0] == "s", name)
+    )
+    for kind, axes, label in (("transient", transient, "ΔAIC test: gain"), ("swarm", swarm, "swarm test: −ln P")):
+        for number, name in enumerate(series):
+            if name.startswith(kind):
+                axes.scatter(
+                    *replayed.scores[name], 7, SERIES[number % len(SERIES)], linewidths=0, alpha=0.7, label=name
+                )
+        if models := replayed.models:
+            thresholds, dates = (
+                [each.model.thresholds[kind] for each in models],
+                [each.model.fits.date for each in models],
             )
-    score.set(ylabel="score (gain in log-likelihood)", ylim=(0, 1.1 * score.get_ylim()[1]))
-    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+            axes.stairs(thresholds, [*dates, replayed.end], baseline=None, color="black", label="threshold")
+        unwatched = replayed.end if replayed.watched_from is None else replayed.watched_from
+        axes.axvspan(events.time[0], unwatched, color="#eeeeee", zorder=0, label="not watched yet")
+        for first, last, _ in replayed.catalog_changes:
+            axes.axvspan(first, last, color="#fbeec1", zorder=0, label="change in the catalog")
+        top = max(axes.get_ylim()[1], _LINEAR_SCORES)
+        axes.set_yscale("symlog", linthresh=_LINEAR_SCORES, linscale=2)
+        ticks = [tick for tick in (0, 5, 10, 15, 20, 50, 100, 300, 1000) if tick <= 1.2 * top]
+        axes.set_yticks(ticks, map(str, ticks))
+        axes.set(ylabel=label, ylim=(0, 1.2 * top))
+    _mark_alerts(magnitude, alerts)
 
     sizes = marker_area(events.magnitude, region.min_magnitude, 1.5)
     magnitude.scatter(events.time, events.magnitude, sizes, EVENT, linewidths=0, alpha=0.6)
     magnitude.set_ylabel("magnitude")
-    for axes in (score, magnitude):
+    for axes in (transient, swarm, magnitude):
         time_axis(axes, events.time[0], replayed.end)
         for alert in alerts:
-            axes.axvline(alert.time, color=STRONG, linewidth=0.7, alpha=0.6, zorder=0)
+            if not alert.episode.aftershocks:
+                axes.axvline(alert.time, color=STRONG, linewidth=0.7, alpha=0.6, zorder=0)
+    legend = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     save(figure, folder / f"{slug(region.name)}-timeline.png")

@@ -13,6 +13,7 @@ from slipwatch.core.transients.cylinders import Scale
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.base import FeedSettings
 from slipwatch.monitor.fields import (
+    AnyCase,
     FilePath,
     Moment,
     Name,
@@ -21,6 +22,7 @@ from slipwatch.monitor.fields import (
     Seconds,
     Section,
     WebAddress,
+    any_case,
     nearest,
     slug,
 )
@@ -92,7 +94,8 @@ class Region(Section):
         ScaleSettings(smoothing_km=80, days=100),
     ]
     etas: Etas = Etas()
-    refit: Literal["yearly", "quarterly", "monthly"] = "yearly"
+    notify_aftershocks: Annotated[bool, Field(strict=True)] = False
+    refit: Annotated[Literal["yearly", "quarterly", "monthly"], AnyCase] = "yearly"
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     feeds: Annotated[list[Name], Field(min_length=1)] | None = None
 
@@ -111,7 +114,9 @@ class Region(Section):
     @property
     def selection(self) -> Selection:
         box, depth = Box.between(self.latitude, self.longitude), self.depth_km or (-math.inf, math.inf)
-        return Selection(box, self.min_magnitude, self.margin_deg, depth, self.sources_from, self.start, self.end)
+        return Selection(
+            box, self.min_magnitude, self.margin_deg, depth, self.sources_from, self.start, self.end, distant=True
+        )
 
     @property
     def windows(self) -> list[Scale]:
@@ -127,14 +132,14 @@ class Region(Section):
 
 
 class Notify(Section):
-    kind: Literal["webhook"]
+    kind: Annotated[Literal["webhook"], AnyCase]
     url: WebAddress
     name: Name | None = None
     timeout: Seconds = 10.0
 
 
 def _kind_of(feed: Any) -> Any:
-    return feed.get("kind") if isinstance(feed, dict) else getattr(feed, "kind", None)
+    return any_case(feed.get("kind") if isinstance(feed, dict) else getattr(feed, "kind", None))
 
 
 _TAGGED: Any = tuple(Annotated[settings, Tag(kind)] for kind, settings in KINDS.items())

@@ -4,7 +4,10 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from sqlite_utils import Database
+
+from slipwatch.core.types import Integers
 
 State = dict[str, Any]
 
@@ -28,12 +31,11 @@ def alerts_without_windows(db: Database, region: str) -> list[State]:
     return _states(db.execute(query, [region]))
 
 
-def alert_counts(db: Database, region: str) -> tuple[dict[str, int], float | None]:
-    """The number of alerts of each status, and the time of the latest."""
-    rows = db.execute(
-        "SELECT status, count(*), max(time) FROM alerts WHERE region = ? GROUP BY status", [region]
-    ).fetchall()
-    return {status: count for status, count, _ in rows}, max((time for *_, time in rows), default=None)
+def alert_counts(db: Database, region: str) -> list[tuple[str, bool, int, float]]:
+    """For each status, and for aftershock sequences apart: the number of alerts, and the time of the latest."""
+    query = """SELECT status, json_extract(state, '$.episode.strongest.mainshock') IS NOT NULL, count(*), max(time)
+        FROM alerts WHERE region = ? GROUP BY 1, 2"""
+    return db.execute(query, [region]).fetchall()
 
 
 def save_alert(db: Database, state: State) -> None:
@@ -48,13 +50,17 @@ def record_change(db: Database, state: State, change: str, time: float) -> int:
     return db.execute("SELECT count(*) FROM alert_history WHERE alert = ?", [state["id"]]).fetchone()[0]
 
 
-def members_since(db: Database, region: str, joined: float) -> dict[int, str]:
-    """The alert of each event that joined one at or after a time."""
-    return dict(db.execute("SELECT event, alert FROM alert_events WHERE region = ? AND joined >= ?", [region, joined]))
+def members_since(db: Database, region: str, joined: float) -> list[tuple[int, str]]:
+    """The events that joined an alert at or after a time, each with that alert."""
+    return db.execute(
+        "SELECT event, alert FROM alert_events WHERE region = ? AND joined >= ?", [region, joined]
+    ).fetchall()
 
 
-def members_of(db: Database, alert: str) -> list[int]:
-    return [event for (event,) in db.execute("SELECT event FROM alert_events WHERE alert = ?", [alert])]
+def members_of(db: Database, alert: str) -> Integers:
+    return np.array(
+        [event for (event,) in db.execute("SELECT event FROM alert_events WHERE alert = ?", [alert])], np.int64
+    )
 
 
 def rewind(db: Database, region: str, since: float) -> list[str]:

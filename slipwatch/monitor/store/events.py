@@ -119,18 +119,12 @@ class StoredEvents:
         return rows[0][1] if rows else None
 
     def _select(self, start: float, end: float, tail: str = "") -> list[tuple]:
-        box = self.scope.box
-        query = f"""
-            SELECT id, time FROM events WHERE feed = :feed AND time BETWEEN :start AND :end AND NOT deleted
-            AND magnitude >= :least AND latitude BETWEEN :south AND :north AND (
-                longitude BETWEEN :west AND :east OR longitude + 360 BETWEEN :west AND :east
-                OR longitude - 360 BETWEEN :west AND :east) {tail}"""
-        values = {
-            "feed": self.feed,
-            "start": max(start, self.scope.start),
-            "end": min(end, self.scope.end),
-            "least": self.scope.min_magnitude - MAGNITUDE_TOLERANCE,
-            **vars(box.widened(1e-9)),
-        }
+        in_area = """magnitude >= ? AND latitude BETWEEN ? AND ?
+            AND longitude + 360 * round((? - longitude) / 360) BETWEEN ? AND ?"""
+        query = f"""SELECT id, time FROM events WHERE feed = ? AND time BETWEEN ? AND ? AND NOT deleted
+            AND ({" OR ".join([in_area] * len(self.scope.areas))}) {tail}"""
+        values = [self.feed, max(start, self.scope.start), min(end, self.scope.end)]
+        for box, least in self.scope.loosened(1e-9, MAGNITUDE_TOLERANCE).areas:
+            values += [least, box.south, box.north, (box.west + box.east) / 2, box.west, box.east]
         with self.store.reading() as db:
             return db.execute(query, values).fetchall()

@@ -67,34 +67,32 @@ CREATE TABLE models (
     region TEXT NOT NULL,
     date REAL NOT NULL,
     failure TEXT,
-    threshold REAL,
-    chance TEXT,
+    summary TEXT,
     PRIMARY KEY (region, date)
 );
 CREATE TABLE fits (
     region TEXT NOT NULL,
     date REAL NOT NULL,
-    scale INTEGER NOT NULL,
+    name TEXT NOT NULL,
     summary TEXT NOT NULL,
     background BLOB NOT NULL,
-    PRIMARY KEY (region, date, scale)
+    PRIMARY KEY (region, date, name)
 );
 CREATE TABLE rates (
     region TEXT NOT NULL,
     event INTEGER NOT NULL REFERENCES events,
-    scale INTEGER NOT NULL,
     triggered_rate REAL NOT NULL,
     background_rate REAL NOT NULL,
     background_probability REAL NOT NULL,
-    PRIMARY KEY (region, event, scale)
+    PRIMARY KEY (region, event)
 ) WITHOUT ROWID;
 CREATE TABLE scores (
     region TEXT NOT NULL,
     time REAL NOT NULL,
     event INTEGER NOT NULL REFERENCES events,
-    scale INTEGER NOT NULL,
+    series TEXT NOT NULL,
     score REAL NOT NULL,
-    PRIMARY KEY (region, time, event, scale)
+    PRIMARY KEY (region, time, event, series)
 ) WITHOUT ROWID;
 CREATE TABLE alerts (
     id TEXT PRIMARY KEY,
@@ -125,7 +123,7 @@ CREATE TABLE alert_events (
     event INTEGER NOT NULL REFERENCES events,
     alert TEXT NOT NULL REFERENCES alerts,
     joined REAL NOT NULL,
-    PRIMARY KEY (region, event)
+    PRIMARY KEY (region, event, alert)
 );
 CREATE INDEX members_by_time ON alert_events (region, joined);
 CREATE INDEX members_by_alert ON alert_events (alert);

@@ -1,7 +1,7 @@
 """A region's dated models, and the refits that failed."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from sqlite_utils import Database
@@ -9,26 +9,28 @@ from sqlite_utils import Database
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.etas.residuals import Diagnosis
 from slipwatch.core.sphere import Box
 from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.transients.cylinders import Scale
-from slipwatch.core.transients.model import Model, ScaleModel
+from slipwatch.core.transients.fits import Fits, Fitted
+from slipwatch.core.transients.model import Model
 
 _BLOB_TYPE = "<f8"
 
 
 @dataclass(frozen=True)
 class Refit:
-    """One date of the calendar. It has either a `threshold`, or a `failure` that says why it has no model."""
+    """One date of the calendar. `failure` says why it has no model, if it has none."""
 
     date: float
-    threshold: float | None
-    failure: str | None
+    failure: str | None = None
 
 
 def refits(db: Database, region: str) -> list[Refit]:
-    rows = db.execute("SELECT date, threshold, failure FROM models WHERE region = ? ORDER BY date", [region])
-    return [Refit(*row) for row in rows]
+    return [
+        Refit(*row) for row in db.execute("SELECT date, failure FROM models WHERE region = ? ORDER BY date", [region])
+    ]
 
 
 def save_failure(db: Database, region: str, date: float, failure: str) -> None:
@@ -36,48 +38,42 @@ def save_failure(db: Database, region: str, date: float, failure: str) -> None:
 
 
 def save_model(db: Database, region: str, model: Model) -> None:
-    chance = json.dumps(asdict(model.chance))
-    db.execute("INSERT INTO models VALUES (?, ?, NULL, ?, ?)", [region, model.date, model.threshold, chance])
-    for number, fit in enumerate(model.scales):
-        field, events = fit.background, fit.background.events
-        summary = {
-            "scale": asdict(fit.scale),
-            "etas": asdict(fit.parameters),
-            "standard_errors": fit.errors,
-            "events": fit.events,
-            "background_fraction": fit.background_fraction,
-            "background": {
-                "box": asdict(field.box),
-                "start": field.start,
-                "end": field.end,
-                "even_share": field.even_share,
-            },
-        }
-        columns = [events.time, events.latitude, events.longitude, events.magnitude, field.weight, field.inside]
-        blob = np.array(columns, _BLOB_TYPE).tobytes()
-        db.execute("INSERT INTO fits VALUES (?, ?, ?, ?, ?)", [region, model.date, number, json.dumps(summary), blob])
+    fits = model.fits
+    summary = {
+        "scales": [asdict(scale) for scale in fits.scales],
+        "blind": fits.blind,
+        "per_year": model.per_year,
+        "thresholds": model.thresholds,
+        "chance": {kind: asdict(curve) for kind, curve in model.chance.items()},
+        "diagnosis": asdict(model.diagnosis),
+    }
+    db.execute("INSERT INTO models VALUES (?, ?, NULL, ?)", [region, fits.date, json.dumps(summary)])
+    for name, fitted in (("free", fits.free), ("strict", fits.strict)):
+        db.execute("INSERT INTO fits VALUES (?, ?, ?, ?, ?)", [region, fits.date, name, *_packed(fitted)])
 
 
-def _scale_model(date: float, summary: dict, blob: bytes) -> ScaleModel:
+def _packed(fitted: Fitted) -> tuple[str, bytes]:
+    field, events = fitted.background, fitted.background.events
+    plain = {name: value for name, value in vars(field).items() if isinstance(value, int | float)}
+    summary = vars(fitted) | {"parameters": asdict(fitted.parameters), "background": plain | {"box": asdict(field.box)}}
+    columns = [events.time, events.latitude, events.longitude, events.magnitude, field.weight, field.inside]
+    return json.dumps(summary), np.array(columns, _BLOB_TYPE).tobytes()
+
+
+def _unpacked(text: str, blob: bytes) -> Fitted:
     *columns, weight, inside = np.frombuffer(blob, _BLOB_TYPE).reshape(6, -1).astype(float)
-    scale, field = Scale(**summary["scale"]), summary["background"]
-    background = Background(
-        Box(**field["box"]),
-        scale.smoothing_km,
-        field["start"],
-        field["end"],
-        Catalog.of(*columns),
-        weight,
-        inside,
-        field["even_share"],
-    )
-    parameters, errors = Parameters(**summary["etas"]), summary["standard_errors"]
-    return ScaleModel(date, scale, parameters, errors, background, summary["events"], summary["background_fraction"])
+    summary = json.loads(text)
+    box = Box(**summary["background"].pop("box"))
+    background = Background(box=box, events=Catalog.of(*columns), weight=weight, inside=inside, **summary["background"])
+    return replace(Fitted(**summary), parameters=Parameters(**summary["parameters"]), background=background)
 
 
 def load_model(db: Database, region: str, date: float) -> Model:
     which = "WHERE region = ? AND date = ?"
-    threshold, chance = db.execute(f"SELECT threshold, chance FROM models {which}", [region, date]).fetchone()
-    fits = db.execute(f"SELECT summary, background FROM fits {which} ORDER BY scale", [region, date])
-    scales = [_scale_model(date, json.loads(summary), blob) for summary, blob in fits]
-    return Model(date, scales, ChanceCurve(**json.loads(chance)), threshold)
+    summary = json.loads(db.execute(f"SELECT summary FROM models {which}", [region, date]).fetchone()[0])
+    rows = db.execute(f"SELECT name, summary, background FROM fits {which}", [region, date])
+    fitted = {name: _unpacked(text, blob) for name, text, blob in rows}
+    scales, blind = [Scale(**scale) for scale in summary["scales"]], [(begin, end) for begin, end in summary["blind"]]
+    chance = {kind: ChanceCurve(**curve) for kind, curve in summary["chance"].items()}
+    fits = Fits(date, scales, fitted["free"], fitted["strict"], blind)
+    return Model(fits, chance, summary["per_year"], Diagnosis(**summary["diagnosis"]))

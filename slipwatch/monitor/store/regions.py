@@ -2,16 +2,15 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from itertools import repeat
 
-import numpy as np
 import pandas as pd
 from sqlite_utils import Database
 
 from slipwatch.core.catalog import Catalog
-from slipwatch.core.transients.ledger import Ledger, Rates
+from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.types import Floats, Integers
 
 _DERIVED = ("models", "fits", "rates", "scores", "alert_windows", "alert_events")
@@ -59,46 +58,37 @@ def save_rates(db: Database, region: str, ledger: Ledger, first: int, removed: I
         [region, json.dumps(removed.tolist())],
     )
     rows = slice(first, None)
-    for scale, rates in enumerate(ledger.rates):
-        values = (column.tolist() for column in (rates.triggered[rows], rates.background[rows], rates.omega(rows)))
-        db.conn.executemany(
-            "REPLACE INTO rates VALUES (?, ?, ?, ?, ?, ?)",
-            zip(repeat(region), ledger.targets.key[rows].tolist(), repeat(scale), *values, strict=False),
-        )
+    columns = ledger.targets.key[rows], ledger.triggered[rows], ledger.background[rows], ledger.omega(rows)
+    values = zip(repeat(region), *(column.tolist() for column in columns), strict=False)
+    db.conn.executemany("REPLACE INTO rates VALUES (?, ?, ?, ?, ?)", values)
 
 
-def rates_table(db: Database, region: str, scale: int, keys: Integers) -> pd.DataFrame:
+def rates_table(db: Database, region: str, keys: Integers) -> pd.DataFrame:
     """The stored rates of some events, in the order given, and NaN where there are none."""
     columns = ["event", "triggered_rate", "background_rate", "background_probability"]
-    rows = db.execute(f"SELECT {', '.join(columns)} FROM rates WHERE region = ? AND scale = ?", [region, scale])
+    rows = db.execute(f"SELECT {', '.join(columns)} FROM rates WHERE region = ?", [region])
     return pd.DataFrame(rows.fetchall(), columns=columns).set_index("event").reindex(keys).astype(float)
-
-
-def load_rates(db: Database, region: str, scale: int, keys: Integers) -> Rates:
-    table, rates = rates_table(db, region, scale, keys), Rates.unknown(len(keys))
-    rates.triggered[:], rates.background[:] = table.triggered_rate, table.background_rate
-    return rates
 
 
 def drop_scores(db: Database, region: str, since: float) -> None:
     db.execute("DELETE FROM scores WHERE region = ? AND time >= ?", [region, since])
 
 
-def save_scores(db: Database, region: str, events: Catalog, scores: Floats) -> None:
-    """Store the scores, of shape (events, scales), of the windows that end with some events."""
-    for scale, column in enumerate(scores.T.tolist()):
-        rows = zip(repeat(region), events.time.tolist(), events.key.tolist(), repeat(scale), column, strict=False)
+def save_scores(db: Database, region: str, events: Catalog, scores: Mapping[str, Floats]) -> None:
+    """Store each series' scores at some events. A score of 0 takes no row."""
+    for series, column in scores.items():
+        time, key, score = (values[column > 0].tolist() for values in (events.time, events.key, column))
+        rows = zip(repeat(region), time, key, repeat(series), score, strict=False)
         db.conn.executemany("INSERT INTO scores VALUES (?, ?, ?, ?, ?)", rows)
 
 
-def score_series(db: Database, region: str, scale: int) -> tuple[Floats, Floats]:
-    """The time and the score of every window of a scale."""
-    rows = db.execute("SELECT time, score FROM scores WHERE region = ? AND scale = ? ORDER BY time", [region, scale])
-    time, score = np.reshape(rows.fetchall(), (-1, 2)).T
-    return time, score
+def score_series(db: Database, region: str) -> dict[str, tuple[Floats, Floats]]:
+    """The times and the scores of each series."""
+    rows = db.execute("SELECT series, time, score FROM scores WHERE region = ? ORDER BY time", [region]).fetchall()
+    groups = pd.DataFrame(rows, columns=["series", "time", "score"]).groupby("series")
+    return {name: (group.time.to_numpy(), group.score.to_numpy()) for name, group in groups}
 
 
-def top_scores(db: Database, region: str, since: Sequence[float]) -> list[float]:
-    """For each scale, the best score since its own time."""
-    query = "SELECT coalesce(max(score), 0) FROM scores WHERE region = ? AND time > ? AND scale = ?"
-    return [db.execute(query, [region, time, scale]).fetchone()[0] for scale, time in enumerate(since)]
+def top_score(db: Database, region: str, series: str, since: float) -> float:
+    query = "SELECT coalesce(max(score), 0) FROM scores WHERE region = ? AND time > ? AND series = ?"
+    return db.execute(query, [region, since, series]).fetchone()[0]

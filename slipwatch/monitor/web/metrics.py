@@ -11,12 +11,13 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from slipwatch import __version__
+from slipwatch.core.transients.running import series_name
 from slipwatch.monitor.alerts.alert import Status
 from slipwatch.monitor.engine.keeper import Keeper, State
 from slipwatch.monitor.engine.service import Service
 from slipwatch.monitor.store.alerts import alert_counts
 from slipwatch.monitor.store.outbox import depths
-from slipwatch.monitor.store.regions import top_scores
+from slipwatch.monitor.store.regions import top_score
 from slipwatch.monitor.times import SECONDS_PER_DAY
 
 HELP = {
@@ -33,11 +34,17 @@ HELP = {
     "last_event_timestamp_seconds": "The time of the region's latest event.",
     "model_timestamp_seconds": "The date of the model in force.",
     "refit_failed": "1 if the latest refit failed, and an older model is in force.",
+    "branching_ratio": "Direct aftershocks of an average event within a year, under the model.",
+    "residual_p_value": "The p-value of the model's residuals in transformed time.",
+    "expected_events": "The events that the model has expected since its date.",
+    "observed_events": "The events that there have been since the model's date.",
+    "catalog_change": "1 while small events have jumped all over the region, and larger ones have not.",
     "background_events_per_day": "The estimated background rate of the whole region.",
     "top_score": "The best score of any window that ended within the last window's length.",
     "score_threshold": "The score that raises an alert.",
-    "open_alerts": "Alerts that are open.",
-    "alerts": "Alerts in the database, by status.",
+    "open_alerts": "Alerts that are open, aftershock sequences apart.",
+    "open_aftershock_sequences": "Aftershock sequences that are open.",
+    "alerts": "Alerts in the database by status, aftershock sequences apart.",
     "last_alert_timestamp_seconds": "When the latest alert was raised.",
     "outbox_depth": "Messages that wait for delivery.",
     "delivery_errors_total": "Attempts at delivery that failed.",
@@ -108,23 +115,36 @@ class Metrics(Collector):
         yield "events", {}, keeper.watch.status.events
         yield "last_event_timestamp_seconds", {}, _seconds(keeper.watch.status.last_event)
         with self._service.store.reading() as db:
-            counts, latest = alert_counts(db, keeper.region.name)
-        yield "open_alerts", {}, counts.get("open", 0)
+            rows = alert_counts(db, keeper.region.name)
+        counts = {(status, bool(aftershocks)): count for status, aftershocks, count, _ in rows}
+        yield "open_alerts", {}, counts.get(("open", False), 0)
+        yield "open_aftershock_sequences", {}, counts.get(("open", True), 0)
         for status in get_args(Status):
-            yield "alerts", {"status": status}, counts.get(status, 0)
-        yield "last_alert_timestamp_seconds", {}, _seconds(latest)
+            yield "alerts", {"status": status}, counts.get((status, False), 0)
+        yield (
+            "last_alert_timestamp_seconds",
+            {},
+            _seconds(max((time for _, after, _, time in rows if not after), default=None)),
+        )
 
     def _of_model(self, keeper: Keeper) -> Iterator[_Sample]:
-        status, scales, now = keeper.watch.status, keeper.region.windows, self._service.clock()
-        if not status.model:
+        status, now = keeper.watch.status, self._service.clock()
+        if not (model := status.model):
             return
-        yield "model_timestamp_seconds", {}, _seconds(status.model.date)
+        yield "model_timestamp_seconds", {}, _seconds(model.fits.date)
         yield "refit_failed", {}, bool(status.problem)
-        yield "score_threshold", {}, status.model.threshold
-        with self._service.store.reading() as db:
-            best = top_scores(db, keeper.region.name, [now - scale.days for scale in scales])
-        observed = not all(feed.stale for feed in keeper.feeds())
-        for scale, score, background in zip(scales, best, status.background_per_day, strict=True):
-            labels = {"scale": f"{scale.smoothing_km:g}km/{scale.days:g}d"}
-            yield "background_events_per_day", labels, background
-            yield "top_score", labels, score if observed else None
+        yield "branching_ratio", {}, model.diagnosis.branching_ratio
+        yield "residual_p_value", {}, model.diagnosis.p_value
+        for name, count in zip(("expected_events", "observed_events"), keeper.counts or (), strict=False):
+            yield name, {}, count
+        yield "background_events_per_day", {}, status.background_per_day
+        yield "catalog_change", {}, bool(status.catalog_change)
+        for kind, threshold in model.thresholds.items():
+            yield "score_threshold", {"test": kind}, threshold
+        if all(feed.stale for feed in keeper.feeds()):
+            return
+        for kind, scale in [*(("transient", scale) for scale in model.fits.scales), ("swarm", model.fits.finest)]:
+            series = series_name(kind, scale)
+            with self._service.store.reading() as db:
+                best = top_score(db, keeper.region.name, series, now - scale.days)
+            yield "top_score", {"test": kind, "scale": series.split()[1]}, best

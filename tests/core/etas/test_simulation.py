@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import kstest
 
 from slipwatch.core.catalog import Catalog
-from slipwatch.core.etas.simulation import Planted
+from slipwatch.core.etas.simulation import Planted, Untidiness
 from slipwatch.core.sphere import Box
 from tests.support import plain
 from tests.support.worlds import BOX, TRUTH, YEAR, simulator
@@ -66,3 +66,42 @@ def test_a_runaway_cascade_is_stopped_and_says_when():
     drawn = simulator(model=replace(TRUTH, K=0.2)).run(np.random.default_rng(6), 0, 1000, most_events=3000)
     assert 2000 < len(drawn.events) <= 3000
     assert drawn.events.time[-1] < drawn.end < 1000
+
+
+def _one_sequence(seed, magnitude=6.0, model=None, **untidiness):
+    """The direct aftershocks of one mainshock, about 1,000 of them."""
+    model = model or replace(TRUTH, K=2e-10, alpha=9.0, gamma=6)
+    source = replace(simulator(1e-9, model=model), magnitudes=np.array([3.0]), untidiness=Untidiness(**untidiness))
+    return (
+        replace(source, history=Catalog.of([-1e-9], [11], [61], [magnitude]))
+        .run(np.random.default_rng(seed), 0, 100)
+        .events
+    )
+
+
+def test_productivity_varies_as_asked():
+    counts = np.array([len(_one_sequence(seed, productivity_variance=0.5)) for seed in range(400)])
+    assert counts.mean() == pytest.approx(len(_one_sequence(0)), rel=0.15)
+    assert counts.var() / counts.mean() ** 2 == pytest.approx(0.5, rel=0.3)
+
+
+def test_zones_are_elongated_and_places_mislocated_as_asked():
+    def axes_km(events):
+        return np.sqrt(np.linalg.eigvalsh(np.cov(events.position))[1:])
+
+    short, long = axes_km(_one_sequence(1, elongation=4))
+    assert long / short == pytest.approx(4, rel=0.2)
+    pinpoint = replace(TRUTH, K=2e-10, alpha=9.0, L0=1e-6, gamma=6)
+    np.testing.assert_allclose(axes_km(_one_sequence(1, model=pinpoint, location_error_km=3)), 3, rtol=0.1)
+
+
+def test_small_events_go_missing_after_a_large_one():
+    source = replace(simulator(3e6, model=BARREN), magnitudes=np.array([3.0] * 20000 + [7.0]))
+    whole, seen = (
+        replace(source, untidiness=Untidiness(incomplete=each)).run(np.random.default_rng(1), 0, 5).events
+        for each in (False, True)
+    )
+    since = whole.time[:, None] - whole.time[whole.magnitude == 7]
+    hidden = ((since > 0) & (since < 10 ** ((7 - 4.5 - 3) / 0.75))).any(axis=1)
+    assert hidden.sum() > 1000
+    assert len(seen) == pytest.approx((~hidden).sum(), rel=0.01)

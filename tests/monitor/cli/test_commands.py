@@ -94,14 +94,24 @@ def test_scan_gives_the_contracts_json_a_table_and_figures(inputs, tmp_path):
 
 def test_replay_gives_a_table_and_a_figure_and_leaves_no_database(inputs, tmp_path):
     done = slipwatch("replay", *inputs, "--out", tmp_path / "out")
-    assert "1 alert\n" in done.stdout
+    assert "1 alert, 1 notified\n" in done.stdout
     assert "test: 0 events, never watched" in done.stdout
     assert "replay done" in done.stderr
     (alert,) = pd.read_csv(tmp_path / "out/alerts.csv").to_dict("records")
     assert alert["time"][:16].replace("T", " ") in done.stdout
     assert (alert["kind"], alert["notified"], alert["aftershocks"]) == ("transient", True, False)
-    assert imread(tmp_path / "out/fiji-timeline.png").std() > 0.05
+    for figure in ("timeline", "models"):
+        assert imread(tmp_path / f"out/fiji-{figure}.png").std() > 0.05
     assert not list(tmp_path.rglob("*.db"))
+
+
+def test_power_grows_with_a_transients_size(inputs):
+    fiji, empty = json.loads(slipwatch("check", *inputs, "--power", "--json").stdout)["regions"]
+    rows = {row["events"]: row for row in fiji["power"] if row["radius_km"] == 15}
+    assert rows[3]["caught"] < 0.2 < rows[10]["caught"] <= rows[40]["caught"]
+    assert rows[40]["caught"] > 0.95
+    assert 0 < rows[40]["median_delay_days"] < rows[10]["median_delay_days"] < 20
+    assert "too few" in empty["problem"]
 
 
 def test_the_python_interface(inputs):

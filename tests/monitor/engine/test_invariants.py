@@ -48,14 +48,14 @@ def copy_of(path):
 def assert_rates_are_a_fresh_sum(rig, catalog):
     sources = catalog[catalog.latitude.between(9, 14) & catalog.longitude.between(59, 64) & (catalog.magnitude >= 3)]
     targets = sources[sources.latitude.between(10, 13) & sources.longitude.between(60, 63)].sort_values("id")
-    for scale, model in enumerate(rig.watch.status.model.scales):
-        stored = rig.rows(
-            f"SELECT id, triggered_rate FROM rates JOIN events ON key = event WHERE scale = {scale} ORDER BY id"
-        )
-        assert [identity for identity, _ in stored] == targets.id.tolist()
-        np.testing.assert_allclose(
-            [rate for _, rate in stored], plain.nu(model.parameters, sources, targets), rtol=1e-6
-        )
+    stored, model = (
+        rig.rows("SELECT id, triggered_rate FROM rates JOIN events ON key = event ORDER BY id"),
+        rig.watch.status.model,
+    )
+    assert [identity for identity, _ in stored] == targets.id.tolist()
+    np.testing.assert_allclose(
+        [rate for _, rate in stored], plain.nu(model.fits.strict.parameters, sources, targets), rtol=1e-6
+    )
 
 
 ROWS = st.integers(0, 10**6)
@@ -105,9 +105,9 @@ def test_order_does_not_matter(trained, operations, seed):
 
         at_once.put(catalog, set(EVENTS.id) - set(catalog.id)).step()
         np.testing.assert_allclose(rig.scores(), at_once.scores(), rtol=1e-6, atol=1e-6)
-        probabilities = "SELECT background_probability FROM rates JOIN events ON key = event ORDER BY id, scale"
+        probabilities = "SELECT background_probability FROM rates JOIN events ON key = event ORDER BY id"
         np.testing.assert_allclose(rig.rows(probabilities), at_once.rows(probabilities), rtol=1e-6)
-        episodes = "SELECT time FROM alert_windows ORDER BY time"
+        episodes = "SELECT DISTINCT time FROM alert_windows ORDER BY time"
         assert rig.rows(episodes) == at_once.rows(episodes)
 
 
@@ -129,7 +129,7 @@ def test_a_new_event_costs_one_pass_over_its_sources(trained, monkeypatch):
         rig.step()
         monkeypatch.setattr(ledger, "triggered_rate", counted)
         rig.put(EVENTS[first : first + 1].assign(latitude=11.0, longitude=61.0)).step()
-    assert sum(pairs) == len(rig.region.scales) * (first + 1)
+    assert sum(pairs) == first + 1
 
 
 @pytest.mark.parametrize(
@@ -171,12 +171,12 @@ def test_a_quarterly_calendar_skips_what_could_raise_no_alert(store):
 
 
 def test_a_failed_refit_leaves_the_last_model_in_force_and_says_so(store, monkeypatch, caplog):
-    def failing(selection, sources, date, *rest, real=watch.fit_scale):
+    def failing(selection, sources, date, *rest, real=watch.make_model):
         if date == TRAINED:
             raise FitError("it did not settle")
         return real(selection, sources, date, *rest)
 
-    monkeypatch.setattr(watch, "fit_scale", failing)
+    monkeypatch.setattr(watch, "make_model", failing)
     rig = Rig(store, LAST_TWO_YEARS).put(EVENTS).step()
     assert "the refit of 2003-01-01 failed (it did not settle); the model of 2002-01-01 stays in force" in caplog.text
     assert any(SLIP_START < day(alert["time"]) < SLIP_START + 20 for alert in rig.alerts())
@@ -205,7 +205,7 @@ def test_a_region_without_enough_events_says_so_and_goes_on(store, count, messag
     rig = Rig(store, LAST_TWO_YEARS).put(EVENTS[:count]).step()
     assert rig.watch.status.model is None
     assert message in rig.watch.status.problem
-    assert rig.put(EVENTS).step(END).watch.status.model.date == TRAINED
+    assert rig.put(EVENTS).step(END).watch.status.model.fits.date == TRAINED
 
 
 def test_the_antimeridian_changes_nothing_but_longitudes(whole, store):

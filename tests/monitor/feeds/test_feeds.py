@@ -169,6 +169,16 @@ def test_a_region_across_the_antimeridian(store, fdsn):
     assert feed.holds(moved[moved.id != west])
 
 
+def test_large_earthquakes_are_fetched_from_far_outside_the_margin(feed, fdsn):
+    far = EVENTS[-2:].assign(id=["great", "modest"], latitude=18.0, magnitude=[8.8, 5.5])
+    fdsn.publish(far)
+    feed.poll()
+    assert feed.holds(pd.concat([EVENTS, far[:1]]))
+    fdsn.delete(["great"])
+    feed.poll()
+    assert feed.holds(EVENTS)
+
+
 def test_a_wider_region_is_backfilled_anew(store, fdsn):
     fdsn.publish(EVENTS, long_ago=True)
     settings = f'kind = "fdsn"\nurl = "{fdsn.url}"'

@@ -137,6 +137,12 @@ def test_a_bad_file_is_named_with_its_cause(saved, content, message):
         read_file(saved(content))
 
 
+def test_a_stray_byte_garbles_nothing_else_and_is_reported(saved, caplog):
+    records = read_file(saved(CLEAN.replace("Tonga", "Tōngā é").encode() + b"# \xff\n")).records
+    assert records.place.tolist() == ["Tōngā é", "Côte Pacifique"]
+    assert "events.csv is not valid UTF-8" in caplog.text
+
+
 def test_a_missing_file_and_a_folder(tmp_path):
     with pytest.raises(InputError, match=r"none\.csv: cannot read it: No such file"):
         read_file(tmp_path / "none.csv")

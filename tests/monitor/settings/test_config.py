@@ -90,6 +90,11 @@ def test_a_mistake_is_one_line_that_names_the_key_and_the_cause(text, message):
     assert message in line
 
 
+def test_a_choice_may_be_in_any_case():
+    settings = config(FEED.replace("fdsn", "FDSN") + LEAST + 'refit = "Monthly"')
+    assert (settings.feeds[0].kind, settings.region[0].refit) == ("fdsn", "monthly")
+
+
 def test_a_bad_address_is_not_repeated():
     with pytest.raises(InputError) as caught:
         config('[[notify]]\nkind = "webhook"\nurl = "htps://x/SECRET"\nulr = "https://x/SECRET"\n' + LEAST)

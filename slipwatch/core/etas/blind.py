@@ -1,0 +1,58 @@
+"""Periods that a fit leaves out: the hours after a large earthquake, and the height of great sequences and swarms.
+
+Each period begins and ends by a rule that looks only backwards, so the likelihood of the time that remains is
+still a true one. Events in a period go on triggering.
+"""
+
+import numpy as np
+
+from slipwatch.core.catalog import Catalog, Selection
+from slipwatch.core.types import Floats
+
+Periods = list[tuple[float, float]]
+"""Each from just after its first time up to and including its second. They are in order and do not overlap."""
+
+_CROWD, _CROWDING = 30, 10
+"""The region is crowded while its last 30 events came 10 times as fast as usual."""
+_MOST_PERIODS = 16
+
+
+def incomplete_days(magnitude: Floats, min_magnitude: Floats | float) -> Floats:
+    """How long events of some magnitude go missing after a larger one: until M - 4.5 - 0.75 log10(days) falls to it."""
+    return np.minimum(10 ** ((magnitude - 4.5 - min_magnitude) / 0.75), 30.0)
+
+
+def within(periods: Periods, time: Floats) -> np.ndarray:
+    return np.searchsorted(np.ravel(periods), time) % 2 == 1
+
+
+def days_before(periods: Periods, time: float) -> float:
+    return sum(min(end, time) - begin for begin, end in periods if begin < time)
+
+
+def blind_periods(selection: Selection, sources: Catalog, end: float) -> Periods:
+    """The few periods before `end` that hide the most targets."""
+    targets = selection.targets(sources)
+    if not targets or (start := selection.observed_from(sources)) >= end:
+        return []
+    counts = np.histogram(targets.time, max(min(len(targets) // 10, 50), 1), (start, end))[0]
+    usual = max(np.median(counts), counts.mean() / 20) * len(counts) / (end - start)
+    begins = np.concatenate([sources.time, targets.time[_CROWD - 1 :]])
+    ends = np.concatenate(
+        [
+            sources.time + incomplete_days(sources.magnitude, selection.min_magnitude),
+            targets.time[: max(len(targets) - _CROWD + 1, 0)] + _CROWD / (_CROWDING * usual),
+        ]
+    )
+    begins, ends = np.clip([begins, ends], start, end)
+    order = np.flatnonzero(ends > begins)
+    order = order[np.argsort(begins[order], kind="stable")]
+    if not len(order):
+        return []
+    begins, ends = begins[order], np.maximum.accumulate(ends[order])
+    fresh = np.flatnonzero(begins[1:] > ends[:-1]) + 1
+    begins, ends = begins[[0, *fresh]], ends[[*(fresh - 1), -1]]
+    hidden = targets.time.searchsorted(ends, "right") - targets.time.searchsorted(begins, "right")
+    chosen = np.sort(np.argsort(-hidden, kind="stable")[:_MOST_PERIODS])
+    periods = [(float(begins[at]), float(ends[at])) for at in chosen if hidden[at] >= 3]
+    return periods if (~within(periods, targets.time)).sum() >= _CROWD else []

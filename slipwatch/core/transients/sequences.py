@@ -1,0 +1,217 @@
+"""Mainshock sequences, as the rival explanation of a window's excess.
+
+ETAS has one productivity law and a point for each source. A real mainshock may be ten times richer than that, and
+spreads its aftershocks over a rupture. So a window that scores is asked a second question: does it still score once
+the mainshocks nearby may each have a sequence of their own?
+
+A mainshock's usual sequence has 10^(M - 1.2 - m0) events in 1,000 days (Båth's law with b = 1), decays as 1/t, and
+covers a rupture length. What the window's disc has had of it so far corrects that number. The actual size is then
+taken to be exponentially distributed around it. Only M - m0 and the rupture length enter, so the rule serves an M4
+as it does an M9.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, rupture_km
+from slipwatch.core.compiled import kernel
+from slipwatch.core.etas.blind import incomplete_days
+from slipwatch.core.threads import fill_rows
+from slipwatch.core.transients.counts import disc_shares, log_shares
+from slipwatch.core.transients.cylinders import Cylinders, best_excess, gather
+from slipwatch.core.transients.ledger import Ledger
+from slipwatch.core.types import Floats, Integers
+
+_BATH, _SEQUENCE_DAYS, _SHORTEST_DELAY = 1.2, 1000.0, 0.003
+_LEAST_ABOVE_CUT = 1.0
+_LARGE = LARGE_MAGNITUDE - MAGNITUDE_TOLERANCE
+_STANDS_OUT = 0.5 - MAGNITUDE_TOLERANCE
+"""Below magnitude 6, a mainshock is this much larger than every other event in the window. A swarm has none."""
+_GREAT_ABOVE_CUT, _ALWAYS_GREAT = 3.5, 7.0
+"""A large mainshock is great if it hides events for an hour or more, or its rupture is some 45 km long."""
+_ZONE_GAMMA, _ZONE_SHARE_OF_RUPTURE, _LOCATION_ERROR_KM = 3.0, 0.6, 4.0
+_MOST_RIVALS, _NEGLIGIBLE = 3, 0.02
+_ROUNDS = 4
+_UNMEASURED = 4.0
+"""A count cannot see that events decay as aftershocks do, so there a fresh mainshock is allowed this much more."""
+
+_Mainshocks = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+"""Time, position, magnitude, aftershocks for each e-fold of age, the zone's length, and the days of missing events."""
+_Window = tuple[float, Floats, float, float]
+"""Its end, centre, radius and days."""
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """What the mainshocks leave of each of some windows.
+
+    Attributes
+    ----------
+    gain : what an even excess still gains in log-likelihood, when their sequences are fitted with and without it.
+    mean, squares : the sum of their expected counts, and of the squares of those.
+    mainshock : the row among the sources of the one that is expected to give most, or -1.
+    """
+
+    gain: Floats
+    mean: Floats
+    squares: Floats
+    mainshock: Integers
+
+
+@kernel
+def _squared_km(place: Floats, row: int, point: Floats) -> float:
+    return (place[0, row] - point[0]) ** 2 + (place[1, row] - point[1]) ** 2 + (place[2, row] - point[2]) ** 2
+
+
+@kernel
+def _usual_counts(mainshocks: _Mainshocks, window: _Window, time: Floats, magnitude: Floats, table: Floats) -> Floats:
+    """For each earlier mainshock: its usual count in a window of some events, its share of the disc, and e-folds."""
+    main_time, main_place, main_magnitude, size, zone, _ = mainshocks
+    now, centre, radius, days = window
+    largest, runner_up = np.argmax(magnitude), -99.0
+    for j in range(len(magnitude)):
+        if j != largest:
+            runner_up = max(runner_up, magnitude[j])
+    out = np.zeros((3, np.searchsorted(main_time, now)))
+    apart = np.zeros(out.shape[1])
+    for i in range(out.shape[1]):
+        age = now - main_time[i]
+        if size[i] * days < _NEGLIGIBLE * (age - days):
+            continue
+        next_largest = runner_up if main_time[i] == time[largest] else magnitude[largest]
+        if main_magnitude[i] >= min(_LARGE, next_largest + _STANDS_OUT):
+            apart[i] = math.sqrt(_squared_km(main_place, i, centre))
+            out[2, i] = math.log((age + _SHORTEST_DELAY) / (max(age - days, 0.0) + _SHORTEST_DELAY))
+    chosen = np.flatnonzero(out[2])
+    shares = disc_shares(table, zone[chosen] / radius, apart[chosen] / radius)
+    for n, row in enumerate(chosen):
+        out[0, row], out[1, row] = size[row] * shares[n] * out[2, row], shares[n]
+    return out
+
+
+@kernel
+def _correction(
+    born: float, usual_per_fold: float, blind: float, window: _Window, time: Floats, place: Floats
+) -> float:
+    """How much richer than usual a sequence has been in the disc, over the tenfold of its age before the window."""
+    now, centre, radius, days = window
+    opened = now - days - born
+    if opened <= blind:
+        return 1.0
+    since, count = max(opened / 10, blind), 0
+    for j in range(np.searchsorted(time, born + since), np.searchsorted(time, now - days)):
+        count += _squared_km(place, j, centre) <= radius**2
+    return (1 + count) / (1 + usual_per_fold * math.log(opened / since))
+
+
+@kernel
+def _best_mixture(rate: Floats, densities: Floats, prices: Floats) -> float:
+    """The gain from adding the best number of events of each density, fitted one at a time in their order."""
+    sizes, total = np.zeros(len(prices)), rate.copy()
+    for _ in range(_ROUNDS if len(prices) > 1 else 1):
+        for part in range(len(prices)):
+            others = np.maximum(total - sizes[part] * densities[part], rate)
+            sizes[part] = best_excess(others / densities[part], prices[part])[0]
+            total = others + sizes[part] * densities[part]
+    return np.log(total / rate).sum() - (sizes * prices).sum()
+
+
+@kernel
+def _weigh_rivals(
+    targets: tuple[Floats, Floats, Floats, Floats],
+    cylinders: tuple[Integers, Integers, Integers, Floats, Floats],
+    mainshocks: _Mainshocks,
+    sources: tuple[Floats, Floats],
+    extent: tuple[float, float, float],
+    table: Floats,
+    out: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    time, place, magnitude, rate = targets
+    centre, first, stop, volume, boost = cylinders
+    main_time, main_place, main_magnitude, size, zone, blind = mainshocks
+    radius, days, great = extent
+    members = np.empty(len(time) + 1, np.int64)
+    for k in range(begin, end):
+        rows = members[: gather(place, centre[k], first[k], stop[k], radius, members)]
+        now = time[centre[k]]
+        window = now, place[:, centre[k]].copy(), radius, days
+        usual, share, folds = _usual_counts(mainshocks, window, time[rows], magnitude[rows], table)
+
+        # The first part is the even excess, which costs only its events. A sequence also pays for its size.
+        densities, prices, parts = np.full((1 + 2 * _MOST_RIVALS, len(rows)), 1e-30), np.ones(1 + 2 * _MOST_RIVALS), 1
+        densities[0], most, struck = 1 / volume[k], 0.0, -math.inf
+        for _ in range(min(_MOST_RIVALS, len(usual))):
+            i = np.argmax(usual)
+            if usual[i] < _NEGLIGIBLE:
+                break
+            expected = usual[i] * _correction(
+                main_time[i], size[i] * share[i], blind[i], window, sources[0], sources[1]
+            )
+            usual[i] = 0.0
+            for n, j in enumerate(rows):
+                if time[j] > main_time[i]:
+                    spread = zone[i] ** 2 + _squared_km(place, j, main_place[:, i])
+                    in_space = zone[i] ** 2 / (math.pi * spread**2 * share[i])
+                    densities[parts, n] = in_space / ((time[j] - main_time[i] + _SHORTEST_DELAY) * folds[i])
+                    # Missing events, afterslip and jumps along its rupture can make a great sequence look even.
+                    if main_magnitude[i] >= great:
+                        densities[parts + 1, n] = days / (volume[k] * min(now - main_time[i], days))
+            prices[parts : parts + 2] = 1 + 1 / expected
+            parts += 2 if main_magnitude[i] >= great else 1
+            allowed = expected * (_UNMEASURED if now - main_time[i] < days else 1.0)
+            out[1, k] += allowed
+            out[2, k] += allowed**2
+            if main_magnitude[i] >= great and expected >= 1:
+                struck = max(struck, main_time[i])
+            if expected > most:
+                out[3, k], most = i, expected
+        if not len(rate) or magnitude[centre[k]] >= great:
+            continue
+        # What led up to a great mainshock has had its chance to raise an alert, and counts no longer.
+        after = np.searchsorted(time[rows], struck, side="right")
+        rates, densities = rate[rows[after:]] * boost[k], densities[:, after:].copy()
+        with_excess = _best_mixture(rates, densities[:parts], prices[:parts])
+        out[0, k] = max(with_excess - _best_mixture(rates, densities[1:parts], prices[1:parts]), 0.0)
+
+
+def weigh_rivals(
+    ledger: Ledger, cylinders: Cylinders, days: float, rate: Floats | None = None, boost: Floats | None = None
+) -> Rivals:
+    """The mainshocks' account of some trailing cylinders of a ledger's targets.
+
+    The gain is worked out only if the targets' `rate` is given, with each cylinder's `boost` on it.
+    """
+    sources, min_magnitude = ledger.sources, ledger.selection.min_magnitude
+    rows = np.flatnonzero(sources.magnitude >= min(min_magnitude + _LEAST_ABOVE_CUT - MAGNITUDE_TOLERANCE, _LARGE))
+    large, events, count = sources[rows], cylinders.events, len(cylinders.centre)
+    size = 10 ** (large.magnitude - _BATH - min_magnitude) / math.log(_SEQUENCE_DAYS / _SHORTEST_DELAY)
+    zone = np.hypot(
+        _ZONE_SHARE_OF_RUPTURE * rupture_km(large.magnitude), min(_LOCATION_ERROR_KM, cylinders.radius_km / 5)
+    )
+    blind = _SHORTEST_DELAY + incomplete_days(large.magnitude, min_magnitude)
+    great = float(np.clip(min_magnitude + _GREAT_ABOVE_CUT, LARGE_MAGNITUDE, _ALWAYS_GREAT)) - MAGNITUDE_TOLERANCE
+    out = np.zeros((4, count))
+    out[3] = -1
+    arguments = (
+        (events.time, events.position, events.magnitude, np.empty(0) if rate is None else rate),
+        (
+            cylinders.centre,
+            cylinders.first,
+            cylinders.stop,
+            cylinders.volume,
+            np.ones(count) if boost is None else boost,
+        ),
+        (large.time, large.position, large.magnitude, size, zone, blind),
+        (sources.time, sources.position),
+        (cylinders.radius_km, float(days), great),
+        log_shares(_ZONE_GAMMA),
+        out,
+    )
+    fill_rows(
+        lambda begin, end: _weigh_rivals(*arguments, begin, end), count, 10 * (cylinders.stop - cylinders.first).sum()
+    )
+    return Rivals(out[0], out[1], out[2], np.append(rows, -1)[out[3].astype(np.int64)])

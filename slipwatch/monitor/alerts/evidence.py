@@ -1,0 +1,67 @@
+"""What an alert says about its windows and its events."""
+
+from dataclasses import replace
+
+import numpy as np
+from sqlite_utils import Database
+
+from slipwatch.core.sphere import distances, positions
+from slipwatch.core.transients.ledger import Ledger
+from slipwatch.core.transients.migration import find_migration
+from slipwatch.core.transients.model import Model
+from slipwatch.core.transients.window import Window
+from slipwatch.core.types import Floats
+from slipwatch.monitor.alerts.alert import Alert, Episode, Evidence
+from slipwatch.monitor.errors import printable
+from slipwatch.monitor.formats.records import ORIGIN, as_catalog
+from slipwatch.monitor.store.alerts import members_of
+from slipwatch.monitor.store.events import event_records, place_of
+
+MOST_LISTED = 500
+
+
+def _point(latitude: float, longitude: float) -> Floats:
+    return positions(np.array(latitude), np.array(longitude))
+
+
+def evidence_of(db: Database, window: Window, ledger: Ledger, model: Model) -> Evidence:
+    latitude, longitude = window.place
+    nearest = np.argmin(distances(window.events.position, _point(latitude, longitude)))
+    (background, aftershocks), chance, mainshock = window.expected(ledger), model.chance[window.kind], window.mainshock
+    return Evidence(
+        kind=window.kind,
+        time=window.time,
+        latitude=latitude,
+        longitude=longitude,
+        place=printable(place_of(db, int(window.events.key[nearest])), 100),
+        radius_km=window.radius_km,
+        days=window.days,
+        events=len(window.events),
+        max_magnitude=float(window.events.magnitude.max()),
+        expected_background=background,
+        expected_aftershocks=aftershocks,
+        score=window.score,
+        threshold=model.thresholds[window.kind],
+        false_alarms_per_year=model.rate(window.kind, window.score),
+        extrapolated=window.score > chance.strongest,
+        simulated_years=chance.years,
+        mainshock=[float(mainshock.time[0]), float(mainshock.magnitude[0])] if mainshock else None,
+    )
+
+
+def with_members(db: Database, alert: Alert) -> Alert:
+    """The alert with its list of events brought up to date, and the migration of those near its strongest window."""
+    records, best = event_records(db, members_of(db, alert.id)), alert.episode.strongest
+    records = records[records.time >= alert.episode.since].sort_values([*ORIGIN, "id"])
+    events = as_catalog(records)
+    near = events[distances(events.position, _point(best.latitude, best.longitude)) <= 1.5 * best.radius_km]
+    listed = [list(row) for row in records[["id", *ORIGIN]][-MOST_LISTED:].itertuples(index=False)]
+    return replace(alert, members=listed, migration=None if alert.episode.aftershocks else find_migration(near))
+
+
+def overlap(one: Episode, other: Episode) -> bool:
+    """Whether two episodes of the same sort meet in time and place."""
+    first, second = one.strongest, other.strongest
+    apart = np.linalg.norm(_point(first.latitude, first.longitude) - _point(second.latitude, second.longitude))
+    at_once = one.since <= other.last_window and other.since <= one.last_window
+    return one.aftershocks == other.aftershocks and at_once and bool(apart <= max(first.radius_km, second.radius_km))

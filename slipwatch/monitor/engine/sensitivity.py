@@ -1,0 +1,47 @@
+"""What each region of a config can detect, under a model of all its events so far."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from slipwatch.core.etas.fit import FitError
+from slipwatch.core.transients.futures import Futures
+from slipwatch.core.transients.model import make_model
+from slipwatch.core.transients.power import measure_power, notifying
+from slipwatch.monitor.engine.fitness import model_json
+from slipwatch.monitor.engine.history import History, open_history
+from slipwatch.monitor.engine.polling import Report
+from slipwatch.monitor.settings.schema import Config, Region
+
+SIZES = 3, 5, 10, 20, 40
+TRIALS = 100
+_SHARE_OF_WINDOW = 0.75
+
+
+def _region_power(history: History, region: Region, report: Report) -> dict[str, Any]:
+    selection, task, end = region.selection, f"region {region.name}: power", history.end(region)
+    sources, settings = (
+        selection.sources(history.events(region)),
+        (region.fixed, region.false_alarms_per_year, region.seed),
+    )
+    report(task, 0)
+    try:
+        model = make_model(selection, sources, end, region.windows, *settings)
+    except FitError as error:
+        return {"name": region.name, "problem": str(error), "model": None, "power": []}
+    futures, rows = Futures(selection, sources, model.fits), []
+    plan = [(scale.smoothing_km, _SHARE_OF_WINDOW * scale.days, size) for scale in region.scales for size in SIZES]
+    for done, (radius_km, days, size) in enumerate(plan, 1):
+        (power,) = measure_power(futures, [notifying(model)], radius_km, days, size, TRIALS, region.seed)
+        delay = None if math.isnan(power.median_delay) else round(power.median_delay, 1)
+        rows.append(
+            {"radius_km": radius_km, "days": days, "events": size, "caught": power.caught, "median_delay_days": delay}
+        )
+        report(task, done / len(plan))
+    return {"name": region.name, "problem": None, "model": model_json(model), "power": rows}
+
+
+def power_of_config(config: Config, catalogs: Sequence[Path], report: Report) -> list[dict[str, Any]]:
+    with open_history(config, catalogs, report) as history:
+        return [_region_power(history, region, report) for region in config.region]

@@ -1,0 +1,61 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from slipwatch.core.catalog import Catalog, Selection
+from slipwatch.core.etas.blind import blind_periods, within
+from slipwatch.core.etas.fit import fit_etas
+from slipwatch.core.etas.residuals import diagnose, expected_count
+from tests.support.worlds import BOX, MAGNITUDES, TRUTH, YEAR, simulator
+
+SELECTION, END = Selection(BOX, 3.0, 1), 8 * YEAR
+STEADY = replace(simulator().background, start=0, end=END, weight=8 * simulator().background.weight)
+
+
+def drawn(seed):
+    return simulator().run(np.random.default_rng(seed), 0, END).events
+
+
+@pytest.mark.parametrize("blind", [[], [(100, 400), (900, 1500)]])
+def test_a_true_model_has_even_p_values_and_expects_its_events(blind):
+    found = [diagnose(TRUTH, STEADY, SELECTION, drawn(seed), END, blind) for seed in range(60)]
+    assert 0.38 < np.mean([each.p_value for each in found]) < 0.62
+    assert np.mean([each.expected[-1] / each.observed[-1] for each in found]) == pytest.approx(1, abs=0.02)
+
+
+def test_a_rate_that_halves_fails_the_residual_test():
+    events = drawn(0)
+    thinned = events[(events.time < END / 2) | (events.key % 2 == 0)]
+    assert diagnose(TRUTH, STEADY, SELECTION, thinned, END, []).p_value < 1e-6
+
+
+def test_the_branching_ratio_matches_its_closed_form():
+    events = Catalog.of(np.arange(1000), [11] * 1000, [61] * 1000, MAGNITUDES)
+    found = diagnose(TRUTH, replace(STEADY, events=events), SELECTION, drawn(0), END, []).branching_ratio
+    omori = (TRUTH.c**-0.1 - (YEAR + TRUTH.c) ** -0.1) / 0.1
+    assert found == pytest.approx(TRUTH.K * np.exp(1.4 * (MAGNITUDES - 3)).mean() * omori)
+
+
+def test_the_expected_count_is_the_mean_of_the_observed():
+    catalogs = [drawn(seed) for seed in range(30)]
+    expected = sum(expected_count(TRUTH, STEADY, events, 4 * YEAR, END) for events in catalogs)
+    observed = sum(len(SELECTION.targets(events.between(4 * YEAR))) for events in catalogs)
+    assert observed == pytest.approx(expected, abs=3.5 * expected**0.5)
+
+
+def test_one_great_sequence_does_not_bend_the_fit():
+    random, events = np.random.default_rng(1), drawn(1)
+    # 4,000 aftershocks along 100 km: twice the rest of the catalog, and like nothing that ETAS would draw.
+    along, delay = random.uniform(-0.45, 0.45, 4000), 0.5 * 60 ** random.random(4000)
+    latitude, longitude = np.append(11.5, 11.5 + along), np.append(61.5, 61.5 + random.normal(0, 0.05, 4000))
+    sequence = Catalog.of(
+        5 * YEAR + np.append(0, delay), latitude, longitude, np.append(7.5, random.choice(MAGNITUDES, 4000))
+    )
+    events = events.changed(sequence)
+    blind = blind_periods(SELECTION, events, END)
+    assert within(blind, sequence.time).mean() > 0.98
+    assert sum(end - begin for begin, end in blind) < 50
+    plain, robust = (fit_etas(SELECTION, events, END, 20, {}, blind=periods).parameters for periods in ([], blind))
+    assert robust.alpha == pytest.approx(TRUTH.alpha, abs=0.3)
+    assert abs(plain.alpha - TRUTH.alpha) > 2 * abs(robust.alpha - TRUTH.alpha)

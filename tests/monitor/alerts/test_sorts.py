@@ -1,0 +1,142 @@
+"""Swarms, aftershock sequences and changes in the catalog are told apart."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.etas.simulation import Planted
+from slipwatch.core.transients.completeness import find_jumps
+from slipwatch.core.transients.ledger import Ledger
+from slipwatch.core.transients.model import make_model
+from slipwatch.core.transients.running import Windows
+from slipwatch.monitor.engine.replay import replay_config
+from tests.support import plain
+from tests.support.engines import Rig
+from tests.support.worlds import END, REGION, START, config, day, records, simulator, write_csv
+
+SETTINGS = REGION.replace("1.5", "0.05") + "alerts_from = 2003-01-01\nend = 2004-01-01\n"
+QUIET = records(simulator().run(np.random.default_rng(2), START, END).events)
+NOW = day("2003-02-01")
+
+
+def cluster(name, delays, km, largest, centre=(12.2, 60.8), stretch=1):
+    """Events with b = 1 up to some magnitude, scattered around a place."""
+    random, count = np.random.default_rng(len(delays)), len(delays)
+    north, east = random.normal(0, km / 111, (2, count))
+    magnitude = np.minimum(np.round(2.95 - np.log10(random.random(count)), 1), largest)
+    return records(Catalog.of(NOW + np.asarray(delays), centre[0] + stretch * north, centre[1] + east, magnitude), name)
+
+
+def sequence(magnitude, count, km, start=0.0, **options):
+    """A mainshock, and then aftershocks that decay as 1/t for 300 days."""
+    delays = start + 0.003 * 1e5 ** np.random.default_rng(0).random(count)
+    mainshock = cluster("main", [start], 0, 3, options.get("centre", (12.2, 60.8))).assign(magnitude=magnitude)
+    return pd.concat([mainshock, cluster("after", delays, km, magnitude - 1, **options)])
+
+
+def watched(store, *extra, settings=SETTINGS):
+    return Rig(store, settings, past_is_news=True).put(pd.concat([QUIET, *extra])).step()
+
+
+@pytest.mark.parametrize(
+    ("magnitude", "count", "km", "stretch"), [(5.0, 120, 3, 1), (6.2, 300, 5, 3), (8.0, 2500, 15, 4)]
+)
+def test_a_rich_aftershock_sequence_is_recorded_and_notifies_nobody(store, magnitude, count, km, stretch):
+    rig = watched(store, sequence(magnitude, count, km, stretch=stretch))
+    first, *_ = alerts = rig.alerts()
+    assert (first["mainshock_magnitude"], day(first["mainshock_time"])) == (magnitude, NOW)
+    assert f"aftershock sequence of the M{magnitude}" in first["summary"]
+    assert all(alert["aftershocks"] and not alert["notified"] for alert in alerts)
+    assert rig.messages() == []
+
+
+def test_the_same_events_with_no_mainshock_do_notify(store):
+    assert watched(store, sequence(5.0, 120, 3)[1:]).changes()[0] == "opened"
+
+
+def test_aftershock_sequences_notify_if_asked(store):
+    (opened, *_) = watched(store, sequence(5.0, 120, 3), settings=SETTINGS + "notify_aftershocks = true").messages()
+    assert opened["title"].startswith("Aftershock sequence")
+
+
+def test_a_great_earthquake_beyond_the_margin_explains_its_aftershocks_inside(store):
+    inside = cluster("after", 0.01 * 3e4 ** np.random.default_rng(0).random(300), 25, 5.5, (12.7, 61.5))
+    mainshock = cluster("main", [0], 0, 3, (15.0, 61.5)).assign(magnitude=8.8)
+    rig = watched(store, inside)
+    assert "opened" in rig.changes()
+    told = len(rig.messages())
+    rig.put(mainshock).step()
+    assert set(rig.changes()[told:]) == {"retracted"}
+    assert all(alert["aftershocks"] for alert in rig.alerts() if alert["status"] != "retracted")
+
+
+@pytest.mark.parametrize(("magnitude", "count"), [(6.2, 300), (7.0, 600)])
+def test_an_alert_raised_before_a_mainshock_stays_and_is_not_fed_by_it(store, magnitude, count):
+    rig = Rig(store, SETTINGS).put(QUIET).step(NOW)
+    (before,) = rig.put(cluster("fore", np.linspace(0, 10, 20), 8, 4)).step(NOW + 10.5).alerts()
+    after, *others = rig.put(sequence(magnitude, count, 8, start=11)).step(NOW + 40).alerts()
+    assert (after["id"], after["status"], after["aftershocks"]) == (before["id"], "open", False)
+    assert others
+    assert all(alert["aftershocks"] for alert in others)
+    assert rig.changes() == ["opened"]
+
+
+def test_a_transient_beside_an_aftershock_sequence_is_still_caught(store):
+    slip = cluster("slip", 60 + np.linspace(0, 15, 20), 7, 4.2, (11.9, 62.3))
+    (told,) = [
+        alert for alert in watched(store, sequence(8.0, 2500, 15, stretch=4), slip).alerts() if alert["notified"]
+    ]
+    assert plain.chord(11.9, 62.3, told["latitude"], told["longitude"]) < 15
+
+
+def test_a_burst_too_dense_for_delta_aic_is_a_swarm_and_one_alert(store):
+    (alert,) = watched(store, cluster("burst", np.sort(np.random.default_rng(3).random(150)), 0.3, 3.9)).alerts()
+    assert alert["notified"]
+    assert day(alert["time"]) - NOW < 0.3
+    scores = dict(Rig(store, SETTINGS).rows("SELECT series, max(score) FROM scores GROUP BY series"))
+    assert scores["swarm 15km/20d"] > 20
+
+
+def test_an_alert_lists_its_events_and_their_migration(store):
+    moving = cluster("slip", np.linspace(0, 12, 40), 2, 3.8)
+    moving["latitude"] += 1.5 * (moving.time - NOW) / 111.19
+    (alert,) = watched(store, moving).alerts()
+    assert {event["id"] for event in alert["event_list"]} >= set(moving.id[1:])
+    assert alert["migration_km_per_day"] == pytest.approx(1.5, abs=2.5 * alert["migration_error_km_per_day"])
+    assert alert["migration_error_km_per_day"] < 0.5
+    assert abs((alert["migration_azimuth"] + 180) % 360 - 180) < 15
+
+
+def upgraded(seed):
+    """A network that missed four in five small events until now."""
+    events = simulator(400).run(np.random.default_rng(seed), START, END).events
+    missed = (events.time < NOW) & (events.magnitude < 3.5) & (np.random.default_rng(seed).random(len(events)) < 0.8)
+    return events[~missed]
+
+
+def test_an_upgraded_network_is_reported_as_a_change_in_the_catalog(tmp_path, caplog):
+    (replayed,) = replay_config(config(SETTINGS), [write_csv(tmp_path / "e.csv", records(upgraded(1)))])
+    ((first, _, factor),) = replayed.catalog_changes
+    assert NOW < first < NOW + 60
+    assert factor == pytest.approx(5, rel=0.3)
+    assert "a change in the catalog, not a transient" in caplog.text
+
+
+def test_an_upgraded_network_raises_few_of_the_alerts_that_it_otherwise_would():
+    region, date, counts = config(REGION).region[0], day("2003-01-01"), np.zeros(2)
+    for seed in range(6):
+        sources = region.selection.sources(upgraded(seed))
+        model = make_model(region.selection, sources, date, region.windows, {}, 1.0)
+        ledger = Ledger(region.selection, model.fits, sources)
+        rows = ledger.targets.rows_between(NOW, NOW + 365)
+        for at, boost in enumerate((find_jumps(ledger, rows).suspected, None)):
+            counts[at] += (Windows(ledger, rows, boost).openings(model.thresholds)[1] < 0).sum()
+    assert counts[0] <= 2 * 6 < counts[1] / 2  # Six years at one false alarm a year.
+
+
+def test_a_strong_transient_in_the_middle_is_no_change_in_the_catalog(tmp_path):
+    events = simulator(400).run(np.random.default_rng(0), START, END, [Planted(NOW, 40, 11.5, 61.5, 30, 150)]).events
+    (replayed,) = replay_config(config(SETTINGS), [write_csv(tmp_path / "e.csv", records(events))])
+    assert replayed.catalog_changes == []
+    assert sum(alert.notified for alert in replayed.alerts) == 1
