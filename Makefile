@@ -18,6 +18,7 @@ lint: .venv/installed-for-tests
 
 bench: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.skill
 	$(BIN)/python -m benchmarks.tohoku
 	$(BIN)/python -m benchmarks.kills
 

@@ -1,0 +1,8 @@
+import sys
+
+from benchmarks.skill import chance, power, real
+
+PARTS = {"chance": chance.main, "power": power.main, "real": real.main}
+
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()
