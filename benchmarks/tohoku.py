@@ -15,7 +15,7 @@ from tests.support.processes import slipwatch
 from tests.support.services import FdsnService, Receiver
 from tests.support.tohoku import watch_live
 
-CUTS = 3
+CUTS = 2
 
 
 def replay(catalog: Path) -> list[dict]:

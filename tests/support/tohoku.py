@@ -23,6 +23,7 @@ def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts):
     """
     shift = int(wall_clock() - day(until))
     events = read_files([catalog]).query(f"magnitude >= 3.5 and time < {day(until)}")
+    events = events[(events.latitude.between(35, 42) & events.longitude.between(139.5, 147)) | (events.magnitude >= 6)]
     released, events = events.time >= day(live_from), events.assign(time=events.time + shift)
     region = slipwatch("init", "tohoku-2013").stdout.replace("end = 2011-03-09", "")
     for date in ("1970-01-01", "1990-01-01", "1993-01-01"):

@@ -21,14 +21,15 @@ class Scope:
     """The events that one region needs from a feed. It has no depth range: depths are often unknown at first."""
 
     areas: tuple[tuple[Box, float], ...]
-    """Boxes with the least magnitude wanted in each: the region with its margin, and a wide one for large events."""
+    """Boxes with the least magnitude wanted in each: a wide one for large events, and the region with its margin."""
     start: float
     end: float
 
     @classmethod
     def of(cls, selection: Selection) -> "Scope":
         least = selection.min_magnitude
-        areas = (selection.reach, least), (selection.farthest_reach, max(least, LARGE_MAGNITUDE))
+        # The region comes last, so that its answer is never older than that of the wide box.
+        areas = (selection.farthest_reach, max(least, LARGE_MAGNITUDE)), (selection.reach, least)
         slack = tuple((box, round(magnitude - _MAGNITUDE_SLACK, 6)) for box, magnitude in areas)
         return cls(slack, selection.sources_from, selection.end)
 

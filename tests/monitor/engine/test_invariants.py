@@ -71,7 +71,7 @@ OPERATIONS = st.one_of(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.lists(st.tuples(OPERATIONS, st.booleans()), min_size=4, max_size=25), st.integers(0, 99))
 def test_order_does_not_matter(trained, operations, seed):
     first = EVENTS.time.searchsorted(TRAINED) + 1

@@ -131,7 +131,7 @@ def test_a_faulty_reply_is_an_error_and_deletes_nothing(feed, fdsn, caplog, faul
 
 def test_one_reply_that_lacks_events_deletes_nothing(feed, fdsn):
     feed.poll()
-    fdsn.faults = [(200, HEADER + fdsn.events.line.iloc[-1])]
+    fdsn.faults = [None, (200, HEADER + fdsn.events.line.iloc[-1])]
     assert not feed.poll()
     assert feed.holds(EVENTS)
 
