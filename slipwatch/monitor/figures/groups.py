@@ -3,16 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from slipwatch.core.transients.scan import Scan, Transient
+from slipwatch.core.types import Floats
 from slipwatch.monitor.figures.style import AFTERSHOCKS, STRONG, WEAK
 
 _INTENSE_RATIO = 50
 """The paper's mark of an intense transient."""
 _MOST_STRONG = 24
+
+
+def _number(axes: Axes, numbers: list[int], points: Floats) -> None:
+    """Put each number on the side of its mark that faces away from the nearest other mark."""
+    halo, scaled = [withStroke(linewidth=2.5, foreground="white")], points / (np.ptp(points, axis=0) + 1e-9)
+    for number, point, here in zip(numbers, points, scaled, strict=True):
+        away = here - scaled[np.argsort(np.hypot(*(scaled - here).T))[:2][-1]]
+        side = np.where(away < 0, -1, 1)
+        corner = {"ha": "left" if side[0] > 0 else "right", "va": "bottom" if side[1] > 0 else "top"}
+        label = axes.annotate(str(number), tuple(point), tuple(4 * side), textcoords="offset points", zorder=5)
+        label.set(path_effects=halo, **corner)
 
 
 @dataclass(frozen=True)
@@ -54,11 +67,8 @@ class Grouped:
                 axes.scatter(
                     x, y, size, colour, marker=marker, edgecolors="black", linewidths=0.6, label=label, zorder=4
                 )
-        halo = [withStroke(linewidth=2.5, foreground="white")]
-        for number, each in strong.items() if numbered else ():
-            # Neighbours in time take turns above and below their marks, so that fewer numbers collide.
-            beside = 5, -12 if number % 2 else 4
-            axes.annotate(str(number), point(each), beside, textcoords="offset points", path_effects=halo, zorder=5)
+        if numbered and strong:
+            _number(axes, list(strong), np.array([point(each) for each in strong.values()]))
 
     def legend(self, figure: Figure, axes: Axes) -> None:
         if self.search.transients:

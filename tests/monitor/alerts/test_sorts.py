@@ -51,6 +51,13 @@ def test_a_rich_aftershock_sequence_is_recorded_and_notifies_nobody(store, magni
     assert rig.messages() == []
 
 
+def test_an_m4_in_a_quiet_place_is_a_mainshock_too(store):
+    events = pd.concat([QUIET, sequence(5.0, 120, 1)])
+    rig = Rig(store, SETTINGS.replace("= 3.0", "= 2.0"), past_is_news=True)
+    (alert,) = rig.put(events.assign(magnitude=events.magnitude - 1)).step().alerts()
+    assert (alert["mainshock_magnitude"], alert["notified"]) == (4.0, False)
+
+
 def test_the_same_events_with_no_mainshock_do_notify(store):
     assert watched(store, sequence(5.0, 120, 3)[1:]).changes()[0] == "opened"
 
