@@ -11,7 +11,7 @@ from slipwatch.core.etas.fit import fit_etas
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.types import Floats
 from slipwatch.monitor.engine.watch import Watch
-from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.formats.records import as_catalog
 from slipwatch.monitor.settings.loading import load_config
 from slipwatch.monitor.store.database import Store
@@ -36,7 +36,7 @@ def plain_pass(sources: Floats, targets: Floats, model: tuple[float, ...]) -> Fl
 
 def main() -> None:
     region = load_config("tohoku-2013").region[0]
-    selection, records = region.selection, read_files([real_catalog("jma-union")])
+    selection, records = region.selection, read_catalogs([real_catalog("jma-union")])
     sources = selection.sources(as_catalog(records))
     targets, records = selection.targets(sources), records.iloc[sources.key]
     model = fit_etas(selection, sources, region.end, 20, region.fixed).parameters

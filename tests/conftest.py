@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def loopback_only(monkeypatch):
+def loopback_only(monkeypatch, tmp_path_factory):
     resolve = socket.getaddrinfo
 
     def guarded(host, *arguments, **options):
@@ -27,6 +27,7 @@ def loopback_only(monkeypatch):
         return resolve(host, *arguments, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+    monkeypatch.setenv("CACHE_DIRECTORY", str(tmp_path_factory.mktemp("cache")))
 
 
 @pytest.fixture(scope="session")
@@ -52,3 +53,12 @@ def fdsn():
 def receiver():
     with Receiver() as service:
         yield service
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="events.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save

@@ -10,6 +10,7 @@ from slipwatch.monitor.alerts.wording import alert_table
 from slipwatch.monitor.cli.main import app
 from slipwatch.monitor.engine.scanning import transient_table
 from slipwatch.monitor.feeds import KINDS
+from slipwatch.monitor.feeds.conversion import Conversion
 from slipwatch.monitor.settings import schema
 from slipwatch.monitor.settings.presets import preset_names
 from slipwatch.monitor.web.metrics import HELP
@@ -22,10 +23,11 @@ SECTIONS = [
     schema.ScaleSettings,
     schema.Etas,
     schema.Notify,
+    Conversion,
     *KINDS.values(),
 ]
 NAMES = {
-    "config.md": [key for section in SECTIONS for key in section.model_fields] + preset_names(),
+    "config.md": [key for section in SECTIONS for key in section.model_fields] + preset_names() + list(KINDS),
     "commands.md": [each.callback.__name__ for each in app.registered_commands]
     + list(transient_table([]))
     + slipwatch.__all__,

@@ -7,9 +7,9 @@ import pytest
 
 import slipwatch as api
 from slipwatch.monitor.engine.replay import replay_config
+from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.settings.loading import load_config
 from tests.support import tohoku
-from tests.support.engines import identities
 from tests.support.known import MAINSHOCKS, SWARMS
 from tests.support.processes import slipwatch
 from tests.support.worlds import day
@@ -24,6 +24,8 @@ def test_scan_reproduces_the_paper(jma):
     (region,) = json.loads(slipwatch("scan", "tohoku-2013", "--catalog", jma, "--json").stdout)["regions"]
     small, large = region["scales"]
     assert region["events"] == 5747
+    # The copy is complete until 1997, and not after.
+    assert abs(day(region["completeness"]["steady_periods"][1]["start"]) - day("1998-01-01")) < 60
     for scale, alpha, p in ((small, 1.05, 0.93), (large, 0.98, 0.89)):  # Table 1
         assert scale["etas"]["alpha"] == pytest.approx(alpha, abs=0.2)
         assert scale["etas"]["p"] == pytest.approx(p, abs=0.05)
@@ -37,18 +39,17 @@ def test_scan_reproduces_the_paper(jma):
     assert tohoku.near(transients[-1], 38.19, 143.17)
 
 
-def test_replay_alerts_during_the_1995_swarm_and_the_same_if_the_catalog_ends_there(jma, tmp_path):
-    def replay(cut):
-        events[events.time < f"{cut}Z"].to_csv(tmp_path / "cut.csv", index=False)
-        return api.replay("tohoku-2013", tmp_path / "cut.csv").to_dict("records")
-
-    events = api.read_catalog(jma).query("magnitude >= 3.5")
-    whole = replay("1995-07-01T00:00")
-    (swarm,) = [alert for alert in whole if tohoku.near(alert, 36.8, 144.1)]
+def test_replay_from_the_bulletin_alerts_during_the_1995_swarm_as_a_catalog_that_ends_there_does(jma, tmp_path):
+    replayed, served = tohoku.replay_from_bulletin(jma, tmp_path, end="1995-07-01")
+    assert served == [(f"h{year}.zip", 200) for year in (1967, *range(1983, 1996))]
+    (swarm,) = [alert for alert in replayed["alerts"] if tohoku.near(alert, 36.8, 144.1)]
     assert day("1995-04-01") < day(swarm["time"]) < day("1995-04-08")
     assert swarm["notified"]
-    cut = "1995-04-04T12:00"
-    assert identities(replay(cut)) == identities([alert for alert in whole if day(alert["time"]) < day(cut)])
+    cut = "1995-04-04T12:00Z"
+    shorter = api.replay("tohoku-2013", api.read_catalog(jma).query("time < @cut"))
+    earlier = [alert for alert in replayed["alerts"] if day(alert["time"]) < day(cut)]
+    assert shorter.id.tolist() == [alert["id"] for alert in earlier]
+    assert swarm in earlier
 
 
 def test_the_daemon_on_the_real_catalog_alerts_as_replay_does(jma, tmp_path, fdsn, receiver):
@@ -70,7 +71,7 @@ def test_known_swarms_notify_and_mainshock_sequences_do_not(shared_data, name, c
     config = load_config(Path(__file__).parents[1] / "benchmarks/skill/regions.toml")
     (region,) = [each.model_copy(update={"end": day(end or "2030")}) for each in config.region if each.name == name]
     (replayed,) = replay_config(
-        config.model_copy(update={"region": [region]}), [shared_data / f"catalogs/{catalog}.csv.gz"]
+        config.model_copy(update={"region": [region]}), read_catalogs([shared_data / f"catalogs/{catalog}.csv.gz"])
     )
     for known in (each for each in SWARMS + MAINSHOCKS if each.region == name):
         found = [

@@ -16,7 +16,7 @@ from slipwatch.core.transients.power import Power, delay, notifying
 from slipwatch.core.transients.running import Windows
 from slipwatch.monitor.alerts.wording import chance_words, place_words
 from slipwatch.monitor.engine.replay import Replayed, replay_config
-from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.formats.records import as_catalog
 from slipwatch.monitor.settings.loading import load_config
 from slipwatch.monitor.times import iso_minute
@@ -107,8 +107,8 @@ def main() -> None:
     config = load_config(Path(__file__).with_name("regions.toml"))
     for region in config.region:
         path = real_catalog(CATALOGS[region.name])
-        (replayed,) = replay_config(config.model_copy(update={"region": [region]}), [path])
-        sources = region.selection.sources(as_catalog(read_files([path])))
+        (replayed,) = replay_config(config.model_copy(update={"region": [region]}), read_catalogs([path]))
+        sources = region.selection.sources(as_catalog(read_catalogs([path])))
         notified = [alert for alert in replayed.alerts if alert.notified]
         ours = [(alert.time, (alert.latitude, alert.longitude)) for alert in notified]
         monitors = [ours, *_baseline_alerts(replayed, sources)]

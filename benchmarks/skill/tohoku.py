@@ -5,7 +5,7 @@ from functools import cache
 from benchmarks import real_catalog
 from slipwatch.core.transients.futures import Futures
 from slipwatch.core.transients.model import Model, make_model
-from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.formats.records import as_catalog
 from slipwatch.monitor.settings.loading import load_config
 
@@ -14,6 +14,6 @@ REGION = load_config("tohoku-2013").region[0]
 
 @cache
 def fitted() -> tuple[Model, Futures]:
-    sources = REGION.selection.sources(as_catalog(read_files([real_catalog("jma-union")])))
+    sources = REGION.selection.sources(as_catalog(read_catalogs([real_catalog("jma-union")])))
     model = make_model(REGION.selection, sources, REGION.end, REGION.windows, REGION.fixed, 0.2)
     return model, Futures(REGION.selection, sources, model.fits)

@@ -152,6 +152,10 @@ class Selection:
         late = sources.between(self.start)
         return late[self.box.contains(late.latitude, late.longitude) & (self._off_depth_km(late) == 0)]
 
+    def of_any_magnitude(self, events: Catalog) -> Catalog:
+        """The targets, and the smaller events that would be."""
+        return self.targets(events.between(self.sources_from, self.end))
+
     def _off_depth_km(self, events: Catalog) -> Floats:
         top, bottom = self.depth_km
         return np.nan_to_num(np.abs(events.depth - np.clip(events.depth, top or -math.inf, bottom)))

@@ -1,6 +1,7 @@
 """Outgoing requests: bounded in time and size, and with no address in any error."""
 
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -12,40 +13,51 @@ from slipwatch.core.types import Pulse, no_pulse
 from slipwatch.monitor.errors import printable
 
 _LONGEST_RETRY_AFTER = 6 * 3600.0
+_MOST_REDIRECTS = 5
 
 
 class NoReply(Exception):
-    """A request got no whole reply. `too_much` is set if asking for less might help."""
+    """A request got no whole reply. `too_much` is set if asking for less might help, and `part` is what did come."""
 
-    def __init__(self, message: str, too_much: bool = False) -> None:
+    def __init__(self, message: str, too_much: bool = False, part: "Reply | None" = None) -> None:
         super().__init__(message)
-        self.too_much = too_much
+        self.too_much, self.part = too_much, part
 
 
 @dataclass(frozen=True)
 class Reply:
-    """A whole reply. `retry_after` is the pause that the server asked for, in seconds."""
-
     status: int
     body: bytes
-    retry_after: float
+    headers: httpx.Headers
+
+    @property
+    def retry_after(self) -> float:
+        """The pause that the server asked for, in seconds."""
+        header = self.headers.get("Retry-After", "")
+        try:
+            seconds = int(header) if header.isdigit() else parsedate_to_datetime(header).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0.0
+        return min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)
 
     @property
     def summary(self) -> str:
         return f"HTTP {self.status} {httpx.codes.get_reason_phrase(self.status)}".strip()
 
 
-def new_client(timeout: float, follow_redirects: bool) -> httpx.Client:
-    headers = {"User-Agent": f"slipwatch/{__version__}"}
-    return httpx.Client(timeout=timeout, headers=headers, follow_redirects=follow_redirects)
+def new_client(timeout: float) -> httpx.Client:
+    return httpx.Client(timeout=timeout, headers={"User-Agent": f"slipwatch/{__version__}", "Accept-Encoding": "gzip"})
 
 
-def _retry_after(header: str) -> float:
-    try:
-        seconds = int(header) if header.isdigit() else parsedate_to_datetime(header).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0.0
-    return min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)
+def _send(client: httpx.Client, asked: httpx.Request) -> httpx.Response:
+    """A GET follows redirects, without reading their bodies as httpx would, whatever their size."""
+    for _ in range(1 + _MOST_REDIRECTS):
+        response = client.send(asked, stream=True)
+        if not response.next_request or asked.method != "GET":
+            return response
+        response.close()
+        asked = response.next_request
+    raise NoReply(f"it redirects more than {_MOST_REDIRECTS} times")
 
 
 def request(
@@ -63,22 +75,28 @@ def request(
     ------
     NoReply
     """
-    deadline, body = time.monotonic() + most_seconds, bytearray()
+    deadline, body, response = time.monotonic() + most_seconds, bytearray(), None
+
+    def so_far() -> Reply | None:
+        return Reply(response.status_code, bytes(body), response.headers) if response else None
+
     try:
-        with client.stream(method, url, **options) as response:
+        with closing(response := _send(client, client.build_request(method, url, **options))):
+            if "," in response.headers.get("Content-Encoding", ""):
+                raise NoReply("the reply is compressed more than once")
             for chunk in response.iter_bytes():
                 pulse()
                 body += chunk
                 if len(body) > most_bytes:
                     raise NoReply(f"the reply is larger than {most_bytes / 1e6:g} MB", too_much=True)
                 if time.monotonic() > deadline:
-                    raise NoReply(f"the reply took longer than {most_seconds:g} s", too_much=True)
-            return Reply(response.status_code, bytes(body), _retry_after(response.headers.get("Retry-After", "")))
+                    raise NoReply(f"the reply took longer than {most_seconds:g} s", True, so_far())
+            return Reply(response.status_code, bytes(body), response.headers)
     except httpx.TimeoutException as error:
-        raise NoReply("no answer in time", too_much=isinstance(error, httpx.ReadTimeout)) from None
+        raise NoReply("no answer in time", isinstance(error, httpx.ReadTimeout), so_far()) from None
     except httpx.ConnectError as error:
         raise NoReply(f"cannot connect: {printable(str(error))}") from None
     except (httpx.NetworkError, httpx.RemoteProtocolError):
-        raise NoReply("the connection broke before the reply was whole") from None
+        raise NoReply("the connection broke before the reply was whole", part=so_far()) from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise NoReply(f"the request failed ({type(error).__name__})") from None

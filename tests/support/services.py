@@ -5,13 +5,20 @@ import threading
 import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import pandas as pd
 
-from tests.support.worlds import day, stamp
+from slipwatch.core.catalog import Catalog
+from tests.support import writers
+from tests.support.worlds import day, records
+from tests.support.writers import FDSN_HEADER as HEADER
 
-HEADER = "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|MagType|Magnitude|MagAuthor|EventLocationName\n"  # noqa: E501
+_FILTERS = {"starttime": ("time", 1), "endtime": ("time", -1), "updatedafter": ("updated", 1)} | {
+    end + column: (column, sign)
+    for column in ("latitude", "longitude", "magnitude")
+    for end, sign in (("min", 1), ("max", -1))
+}
 
 
 class Loopback:
@@ -32,7 +39,7 @@ class Loopback:
                 service.requests.append(query)
                 fault = service.faults.pop(0) if service.faults else service.down
                 with suppress(OSError):
-                    service._send(self, fault or service.answer(query, body, self.headers))
+                    service._send(self, fault or service.answer(urlsplit(self.path).path, query, body, self.headers))
 
             do_POST = do_GET
 
@@ -51,11 +58,12 @@ class Loopback:
                 handler.wfile.write(b"\n")
         elif reply != "drop":
             status, body, *headers = reply
+            body = body.encode() if isinstance(body, str) else body
             handler.send_response(status)
-            for name, value in {"Content-Length": len(body.encode()), **(headers[0] if headers else {})}.items():
+            for name, value in {"Content-Length": len(body), **(headers[0] if headers else {})}.items():
                 handler.send_header(name, str(value))
             handler.end_headers()
-            handler.wfile.write(body.encode())
+            handler.wfile.write(body)
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
@@ -68,45 +76,45 @@ class Loopback:
 
 
 class FdsnService(Loopback):
-    """Past `limit` matches it answers as `overflow` says: "usgs" (400), "413", or "silent" (a cut 200)."""
+    """Past `limit` matches it answers as `overflow` says: "usgs" (400), "413", or "silent" (a cut 200).
+
+    `formats` has a writer for each format that it knows, and `ignored` the parameters that it pays no heed to.
+    """
 
     def __init__(self):
         super().__init__()
         self.url = f"{self.address}/fdsnws/event/1/query"
-        self.limit, self.overflow, self.knows_updates = 20000, "usgs", True
-        columns = {"id": str, "line": str} | dict.fromkeys(
-            ["time", "latitude", "longitude", "magnitude", "updated"], float
-        )
-        self.events = pd.DataFrame(columns=list(columns)).astype(columns)
+        self.limit, self.overflow, self.knows_updates, self.ignored = 20000, "usgs", True, ()
+        self.formats = {"text": lambda found: HEADER + "".join(found.line)}
+        self.events = records(Catalog.of()).assign(line="", updated=0.0, status="", former="")
 
     def publish(self, table, long_ago=False):
-        lines = [
-            f"{row.id}|{when}|{row.latitude}|{row.longitude}|{row.depth_km}|a|b|c|d|ML|{row.magnitude}|e|{row.place}\n"
-            for row, when in zip(table.itertuples(), stamp(table.time), strict=True)
-        ]
-        new = table.assign(line=lines, updated=0 if long_ago else time.time() / 86400)[self.events.columns]
+        lines = writers.fdsn_text(table).splitlines(keepends=True)[1:]
+        new = table.assign(line=lines, updated=0 if long_ago else time.time() / 86400)
+        new = new.reindex(columns=self.events.columns, fill_value="")
         self.events = pd.concat([self.events[~self.events.id.isin(table.id)], new], ignore_index=True)
 
     def delete(self, ids):
         self.events = self.events[~self.events.id.isin(ids)]
 
-    def answer(self, query, body, headers):
-        longitudes = float(query["minlongitude"]), float(query["maxlongitude"])
-        if not -180 <= longitudes[0] <= longitudes[1] <= 180 or query["format"] != "text":
+    def answer(self, path, query, body, headers):
+        if path != "/fdsnws/event/1/query":
+            return (301, "", {"Location": f"{self.url}?{urlencode(query)}"}) if "/old/" in path else (404, "")
+        if not -180 <= float(query["minlongitude"]) <= float(query["maxlongitude"]) <= 180:
             return 400, "Error 400: Bad Request\n\ninvalid longitude"
+        if (form := query.get("format", "xml")) not in self.formats:
+            return 400, "Error 400: Bad Request\n\nunknown format"
         if "limit" in query or "offset" in query or ("updatedafter" in query and not self.knows_updates):
             return 400, "Error 400: Bad Request\n\nunsupported parameter"
-        events = self.events
-        found = events[
-            events.time.between(day(query["starttime"]), day(query["endtime"]))
-            & events.latitude.between(float(query["minlatitude"]), float(query["maxlatitude"]))
-            & events.longitude.between(*longitudes)
-            & (events.magnitude >= float(query["minmagnitude"]))
-            & (events.updated >= day(query.get("updatedafter", "1900-01-01")))
-        ].sort_values("time", ascending=False)
+        found = self.events[(self.events.status != "deleted") | ("includedeleted" in query)]
+        for key, value in query.items():
+            if key in _FILTERS and key not in self.ignored:
+                column, sign = _FILTERS[key]
+                found = found[sign * (found[column] - (day if "T" in value else float)(value)) >= 0]
         if len(found) > self.limit and self.overflow != "silent":
             return (413, "") if self.overflow == "413" else (400, f"{len(found)} matching events exceeds search limit")
-        return (200, HEADER + "".join(found.line[: self.limit])) if len(found) else (204, "")
+        newest = found.sort_values("time", ascending=False)[: self.limit]
+        return (200, self.formats[form](newest)) if len(found) or form == "geojson" else (204, "")
 
 
 class Receiver(Loopback):
@@ -114,7 +122,7 @@ class Receiver(Loopback):
         super().__init__()
         self.url, self.messages, self.keys = f"{self.address}/hook", [], []
 
-    def answer(self, query, body, headers):
+    def answer(self, path, query, body, headers):
         self.messages.append(json.loads(body))
         self.keys.append(headers["Idempotency-Key"])
         return 200, "ok"

@@ -4,10 +4,11 @@ import json
 
 import numpy as np
 
-from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.times import wall_clock
 from tests.support import plain, wait_for
 from tests.support.engines import identities
+from tests.support.jma import JmaSite
 from tests.support.processes import Daemon, daemon_config, export, slipwatch
 from tests.support.worlds import day, stamp, write_csv
 
@@ -22,10 +23,11 @@ def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts):
     Returns the daemon's alerts, the shift in days, and the most alerts that /metrics showed as open.
     """
     shift = int(wall_clock() - day(until))
-    events = read_files([catalog]).query(f"magnitude >= 3.5 and time < {day(until)}")
+    events = read_catalogs([catalog]).query(f"magnitude >= 3.5 and time < {day(until)}")
     events = events[(events.latitude.between(35, 42) & events.longitude.between(139.5, 147)) | (events.magnitude >= 6)]
     released, events = events.time >= day(live_from), events.assign(time=events.time + shift)
-    region = slipwatch("init", "tohoku-2013").stdout.replace("end = 2011-03-09", "")
+    preset = slipwatch("init", "tohoku-2013").stdout
+    region = preset[preset.index("[[region]]") :].replace("end = 2011-03-09", "")
     for date in ("1970-01-01", "1990-01-01", "1993-01-01"):
         region = region.replace(f"= {date}", f"= {stamp([day(date) + shift])[0]}")
     config = daemon_config(folder, region, fdsn, receiver)
@@ -50,3 +52,17 @@ def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts):
     for field in ("events", "false_alarms_per_year", "aftershocks"):
         assert [alert[field] for alert in alerts] == [alert[field] for alert in replayed]
     return alerts, shift, most_open
+
+
+def replay_from_bulletin(catalog, folder, end="2011-03-09"):
+    """Replay the preset up to a date, with its feed pointed at a bulletin that is made of a catalog.
+
+    Returns the JSON, and what the site served.
+    """
+    events = read_catalogs([catalog])
+    with JmaSite(events[events.time < day(end) + 400], wall_clock(), "2024-01-01") as site:
+        mirror = f'kind = "jma"\nurl = "{site.address}"\ngap = "1ms"\ncache = "cache"'
+        preset = slipwatch("init", "tohoku-2013").stdout.replace('kind = "jma"', mirror)
+        assert site.address in preset
+        (folder / "mirrored.toml").write_text(preset.replace("end = 2011-03-09", f"end = {end}"))
+        return json.loads(slipwatch("replay", folder / "mirrored.toml", "--json").stdout), site.served

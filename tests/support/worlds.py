@@ -51,6 +51,7 @@ def records(events, prefix="ev"):
             "magnitude": events.magnitude,
             "magnitude_type": "",
             "place": "",
+            "event_type": "",
         }
     )
 

@@ -26,6 +26,9 @@ AIC_PENALTY = 5
 FEWEST_EVENTS = 3
 """A running window with fewer events scores nothing: one or two events in an odd place are no episode."""
 
+EXPLAINED = 1e30
+"""The rate at an event that is no evidence of anything. It gains nothing, and is not counted."""
+
 _LEAST_RATE = 1e-60
 
 
@@ -95,15 +98,17 @@ def _test_each(
     members, rates = np.empty(len(rate) + 1, np.int64), np.empty(len(rate))
     for k in range(begin, end):
         count = gather(position, centre[k], first[k], stop[k], radius, members)
+        counted = 0
         for j in range(count):
             rates[j] = max(rate[members[j]] + shared_rate[k], _LEAST_RATE)
+            counted += rates[j] < EXPLAINED
         out[0, k], out[1, k] = best_excess(rates[:count], volume[k])
-        out[2, k] = count
+        out[2, k] = counted
 
 
 @dataclass(frozen=True)
 class Tested:
-    """For each cylinder: the best excess in events a day and km², its gain, and the number of events."""
+    """For each cylinder: the best excess in events a day and km², its gain, and the events that count."""
 
     excess: Floats
     gain: Floats

@@ -15,6 +15,7 @@ from slipwatch.core.transients.counts import expected_in_windows, surprise
 from slipwatch.core.transients.cylinders import FEWEST_EVENTS, Cylinders, Scale
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.sequences import weigh_rivals
+from slipwatch.core.transients.ties import discounting_ties
 from slipwatch.core.transients.window import Window
 from slipwatch.core.types import Floats, Integers
 
@@ -60,7 +61,7 @@ class Windows:
         self.ledger, self.rows, self.work = ledger, rows, 0
         self.scores: dict[str, Floats] = {}
         self._boost = np.ones(len(rows)) if boost is None else boost
-        self._rates = ledger.background + ledger.triggered
+        self._rates = discounting_ties(ledger.background + ledger.triggered, ledger.sources, ledger.targets)
         self._scored: list[_Scored] = []
         for scale in ledger.fits.scales:
             whole = Cylinders.trailing(ledger.targets, scale, ledger.selection.box, rows)

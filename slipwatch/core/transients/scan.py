@@ -15,6 +15,7 @@ from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.threads import map_threaded
 from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.transients.cylinders import AIC_PENALTY, Cylinders, Scale, delta_aic
+from slipwatch.core.transients.ties import discounting_ties
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Pulse, no_pulse
 
 _SIMULATED_YEARS = 200
@@ -72,8 +73,9 @@ def find_transients(background: Background, triggered: Floats, scale: Scale) -> 
     passed = np.flatnonzero(tested.gain > AIC_PENALTY)
     if not len(passed):
         return []
-    members = np.concatenate([cylinders.members(row) for row in passed.tolist()])
-    links = np.ones(len(members), dtype=bool), (np.repeat(passed, tested.events[passed]), members)
+    each = [cylinders.members(row) for row in passed.tolist()]
+    members = np.concatenate(each)
+    links = np.ones(len(members), dtype=bool), (np.repeat(passed, list(map(len, each))), members)
     _, group = connected_components(coo_array(links, shape=(len(events), len(events))), directed=False)
     transients = []
     for number in np.unique(group[passed]):
@@ -123,5 +125,6 @@ def scan(
 ) -> Scan:
     """Fit the period up to `end`, find its transients, and learn how often chance gives their like."""
     fit = fit_etas(selection, sources, end, scale.smoothing_km, fixed, pulse)
-    transients = find_transients(fit.background, fit.triggered, scale)
+    triggered = discounting_ties(fit.triggered, sources, fit.background.events)
+    transients = find_transients(fit.background, triggered, scale)
     return Scan(scale, fit, transients, _chance(selection, sources, fit, scale, seed, pulse))

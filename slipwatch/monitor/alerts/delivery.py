@@ -25,7 +25,7 @@ class Courier:
     def __init__(self, store: Store, name: str, settings: Notify, pulse: Pulse = no_pulse) -> None:
         self.name, self.failures = name, 0
         self._store, self._settings, self._pulse = store, settings, pulse
-        self._client = new_client(settings.timeout, follow_redirects=False)
+        self._client = new_client(settings.timeout)
         self._retry_at: dict[int, float] = {}
 
     def close(self) -> None:

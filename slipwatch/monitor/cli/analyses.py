@@ -1,12 +1,34 @@
 """`replay` and `scan`."""
 
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
-from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, reading_files
+
+if TYPE_CHECKING:
+    from slipwatch.monitor.engine.quality import Quality
 
 
-def replay(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
+def save_completeness(qualities: Sequence["Quality"], out: Path | None) -> None:
+    if out and qualities:
+        import pandas as pd
+
+        from slipwatch.monitor.engine.quality import period_table
+        from slipwatch.monitor.figures.completeness import draw_completeness
+        from slipwatch.monitor.formats.output import save_csv
+
+        tables = {quality.region.name: period_table(quality.windows) for quality in qualities}
+        save_csv(pd.concat(tables, names=["region"]).reset_index("region"), out / "completeness.csv")
+        for quality in qualities:
+            draw_completeness(quality, out)
+
+
+@reading_files
+def replay(
+    reader: Reader, config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False
+) -> None:
     """Run history through the daemon's engine, and list its alerts. Nobody is notified."""
     from slipwatch.monitor.alerts import wording
     from slipwatch.monitor.engine.replay import replay_config
@@ -16,7 +38,7 @@ def replay(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_jso
     settings = load_config(config)
     make_folder(out)
     with progress() as report:
-        regions = replay_config(settings, catalog or [], report)
+        regions = replay_config(settings, reader.read(catalog), report)
     alerts = sorted((alert for region in regions for alert in region.alerts), key=lambda alert: alert.time)
     if as_json:
         print_json({"alerts": [wording.as_json(alert) for alert in alerts], "regions": [r.as_json() for r in regions]})
@@ -34,6 +56,7 @@ def replay(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_jso
         for region in regions:
             draw_replay(region, out)
             draw_fitness(region, out)
+    save_completeness([region.quality for region in regions], out)
 
 
 def _replay_line(region: dict[str, Any]) -> str:
@@ -81,7 +104,8 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     _print_rows(["region", "kind", "raised (UTC)", "place", ">events", ">expected", "largest"], cells, alerts)
 
 
-def scan(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
+@reading_files
+def scan(reader: Reader, config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
     """Search a whole catalog for transients, as Marsan et al. 2013 did."""
     from slipwatch.monitor.engine.scanning import scan_config, transient_table
     from slipwatch.monitor.formats.output import save_csv
@@ -90,7 +114,7 @@ def scan(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json:
     settings = load_config(config)
     make_folder(out)
     with progress() as report:
-        regions = scan_config(settings, catalog or [], report)
+        regions = scan_config(settings, reader.read(catalog), report)
     if as_json:
         print_json({"regions": [region.as_json() for region in regions]})
     else:
@@ -102,10 +126,13 @@ def scan(config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json:
         save_csv(transient_table(regions), out / "transients.csv")
         for region in regions:
             draw_scan(region, out)
+    save_completeness([region.quality for region in regions], out)
 
 
 def _print_scan(region: dict[str, Any]) -> None:
     print(f"{region['name']}: {region['events']} events" + (f". {region['problem']}" if region["problem"] else ""))
+    if (law := region["completeness"])["b"] is not None:
+        print(f"Mc {law['mc']:g}, b {law['b']:.2f} ± {law['b_error']:.1g}")
     for scale in region["scales"]:
         errors, transients = scale["standard_errors"], scale["transients"]
         fitted = (

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from slipwatch import __version__
-from slipwatch.monitor.cli import analyses, configs, running, tables
+from slipwatch.monitor.cli import analyses, checking, running, starting, tables
 from slipwatch.monitor.cli.console import start_logging
 from slipwatch.monitor.errors import InputError, SlipwatchError
 
@@ -21,8 +21,8 @@ app = typer.Typer(
 )
 for _command in (
     running.demo,
-    configs.init,
-    configs.check,
+    starting.init,
+    checking.check,
     running.run,
     analyses.replay,
     analyses.scan,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slipwatch.monitor.cli.options import ConfigName, Json
+from slipwatch.monitor.cli.options import ConfigName, Json, Reader, reading_files
+from slipwatch.monitor.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
 class Table(StrEnum):
     events = "events"
     alerts = "alerts"
+
+
+class Form(StrEnum):
+    csv = "csv"
+    quakeml = "quakeml"
+    geojson = "geojson"
 
 
 def _print(table: "pd.DataFrame", name: str, as_json: bool) -> None:
@@ -28,15 +35,25 @@ def _print(table: "pd.DataFrame", name: str, as_json: bool) -> None:
         write_csv(table, sys.stdout)
 
 
+@reading_files
 def catalog(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or FDSN text, plain or compressed.")],
+    reader: Reader,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="In any known format, plain or compressed.")],
+    form: Annotated[Form, typer.Option("--format", case_sensitive=False, help="What to write.")] = Form.csv,
     as_json: Json = False,
 ) -> None:
-    """Print catalog files as one clean CSV, in order of time."""
-    from slipwatch.monitor.formats.files import read_files
+    """Print catalog files as one clean catalog, in order of time."""
+    from slipwatch.monitor.formats.exchange import write_geojson, write_quakeml
+    from slipwatch.monitor.formats.files import read_catalogs
     from slipwatch.monitor.formats.output import CATALOG_COLUMNS, with_iso_times
 
-    _print(with_iso_times(read_files(files))[CATALOG_COLUMNS], "events", as_json)
+    if as_json and form is not Form.csv:
+        raise InputError("give either --json or --format")
+    records = read_catalogs(files, reader.options, listing=True)
+    if form is Form.csv:
+        _print(with_iso_times(records)[CATALOG_COLUMNS], "events", as_json)
+    else:
+        (write_quakeml if form is Form.quakeml else write_geojson)(records, sys.stdout)
 
 
 def export(

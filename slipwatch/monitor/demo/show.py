@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from slipwatch.core.catalog import Catalog
 from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.alerts.wording import chance_words, place_words
 from slipwatch.monitor.daemon import running
 from slipwatch.monitor.demo import world
 from slipwatch.monitor.demo.services import build_services
+from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import no_report
 from slipwatch.monitor.engine.service import Service, open_service
 from slipwatch.monitor.errors import SlipwatchError, Stopping
@@ -25,7 +25,7 @@ from slipwatch.monitor.figures.closeup import closeup
 from slipwatch.monitor.figures.style import save
 from slipwatch.monitor.settings.loading import parse_config
 from slipwatch.monitor.settings.schema import Config, Http
-from slipwatch.monitor.store import alerts, events
+from slipwatch.monitor.store import alerts
 from slipwatch.monitor.times import iso_date
 from slipwatch.monitor.web.server import serving
 
@@ -97,7 +97,7 @@ class _Commentary:
 def _draw(service: Service, identity: str, folder: Path) -> tuple[Alert, Path]:
     with service.store.reading() as db:
         alert = Alert.from_state(alerts.find_alert(db, identity) or {})
-        known: Catalog = events.catalog_at(db, [_NAME], events.latest_revision(db))
+        known = merged_now(db, [_NAME])
         episode = known[np.isin(known.key, alerts.members_of(db, identity))]
     title = f"SIMULATED DATA: a planted slow slip event, and the alert that it raised on {iso_date(alert.time)}"
     episode = episode.between(start=alert.episode.since)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.alerts.wording import alert_table
+from slipwatch.monitor.engine.merging import Sources
 from slipwatch.monitor.engine.watch import settings_of
 from slipwatch.monitor.formats.output import CATALOG_COLUMNS, with_iso_times
 from slipwatch.monitor.settings.schema import Config
@@ -27,14 +28,13 @@ def export_events(store: Store, config: Config) -> pd.DataFrame:
     with store.reading() as db:
         for region in config.region:
             feeds, selection = config.feeds_of(region), region.selection
-            targets = selection.targets(selection.sources(events.catalog_at(db, feeds, events.latest_revision(db))))
-            rates = regions.rates_table(db, region.name, targets.key)[_RATES]
             progress = regions.load_progress(db, region.name)
-            if progress and progress.settings == settings_of(region, feeds):
-                pending = selection.sources(events.versions_after(db, feeds, progress.revision))
-                rates.loc[targets.time >= pending.time.min(initial=float("inf"))] = float("nan")
-            else:
-                rates[:] = float("nan")
+            current = progress and progress.settings == settings_of(region, feeds)
+            sources = Sources(db, selection, feeds, progress.revision if progress and current else 0)
+            pending = min(changes.time.min(initial=float("inf")) for changes in sources.catch_up(db))
+            targets = selection.targets(sources.events)
+            rates = regions.rates_table(db, region.name, targets.key)[_RATES]
+            rates.loc[targets.time >= pending] = float("nan")
             if blank := int(rates.triggered_rate.isna().sum()):
                 log.warning("region %s: %d of %d events have no rates yet", region.name, blank, len(targets))
             records = with_iso_times(events.event_records(db, targets.key))[CATALOG_COLUMNS]

@@ -1,69 +1,124 @@
-"""A whole catalog for the commands that look back: from files, or else from the config's feeds."""
+"""A whole catalog for the commands that look back: the one that is given, or else that of the config's feeds."""
 
+import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from sqlite_utils import Database
 
+from slipwatch.core.association import merge
 from slipwatch.core.catalog import Catalog
+from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import Poller, Report
+from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.errors import InputError
 from slipwatch.monitor.feeds.base import Scope
-from slipwatch.monitor.formats.files import read_files
+from slipwatch.monitor.formats.options import option
+from slipwatch.monitor.formats.records import as_catalog
 from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.database import Store
-from slipwatch.monitor.store.events import catalog_at, latest_revision, latest_time, save_events
+from slipwatch.monitor.store.events import latest_time, magnitude_types, save_events
 from slipwatch.monitor.times import just_after, wall_clock
 
-_FILES = "files"
+_GIVEN = "files"
+
+log = logging.getLogger(__name__)
+
+
+def stored_quality(db: Database, region: Region, events: Catalog) -> Quality:
+    return Quality.of(
+        region, events, magnitude_types(db, region.selection.targets(region.selection.sources(events)).key)
+    )
+
+
+def quality_of(region: Region, catalogs: list[pd.DataFrame]) -> Quality:
+    """That of some catalogs in memory, in order of priority."""
+    records, starts = pd.concat(catalogs, ignore_index=True), np.cumsum([0, *map(len, catalogs)])
+    events = merge(
+        [as_catalog(each, start + np.arange(len(each))) for each, start in zip(catalogs, starts, strict=False)]
+    )
+    events, selection = events[(records.event_type == "").to_numpy()[events.key]], region.selection
+    targets = selection.targets(selection.sources(events))
+    mirrored = selection.box.contains(records.longitude.to_numpy(), records.latitude.to_numpy())
+    if not targets and mirrored.any() and not selection.box.contains(events.latitude, events.longitude).any():
+        log.warning(
+            "region %s: no event lies in it, but %d would if latitude and longitude were swapped. If they are, give %s",
+            *(region.name, mirrored.sum(), option("swap_lat_lon")),
+        )
+    return Quality.of(region, events, records.magnitude_type.iloc[targets.key].value_counts().to_dict())
 
 
 @dataclass(frozen=True)
 class History:
-    """A fresh database that holds the events. `last_time` is the latest of any, in or out of the regions."""
+    """A fresh database that holds the events. `last_time` is the latest of any, in or out of the regions.
+
+    Attributes
+    ----------
+    qualities : by region.
+    """
 
     store: Store
     config: Config
-    from_files: bool
+    given: bool
     last_time: float
+    qualities: Mapping[str, Quality]
 
     def feeds_of(self, region: Region) -> list[str]:
-        return [_FILES] if self.from_files else self.config.feeds_of(region)
+        return [_GIVEN] if self.given else self.config.feeds_of(region)
 
     def events(self, region: Region) -> Catalog:
         """All that the region's feeds hold."""
         with self.store.reading() as db:
-            return catalog_at(db, self.feeds_of(region), latest_revision(db))
+            return merged_now(db, self.feeds_of(region))
 
     def end(self, region: Region) -> float:
         """Where the region's record ends. Time after the catalog's last event was not observed."""
         return min(region.end, just_after(self.last_time))
 
 
-def _load_files(store: Store, config: Config, paths: Sequence[Path]) -> float:
-    records = read_files(paths)
+def _of_records(store: Store, config: Config, records: pd.DataFrame) -> History:
+    records = records.assign(event_type="")
     wanted = np.any([Scope.of(region.selection).holds(records) for region in config.region], axis=0)
     with store.writing() as db:
-        save_events(db, _FILES, records[wanted], [], wall_clock())
-    return float(records.time.to_numpy().max(initial=-np.inf))
+        save_events(db, _GIVEN, records[wanted], [], wall_clock())
+    qualities = {region.name: quality_of(region, [records]) for region in config.region}
+    return History(store, config, True, float(records.time.to_numpy().max(initial=-np.inf)), qualities)
 
 
-def _load_feeds(store: Store, config: Config, report: Report) -> float:
+def _of_feeds(store: Store, config: Config, report: Report) -> History:
     if not config.feeds:
         raise InputError("the config has no [[feed]]. Give the catalog with --catalog FILE")
     for feed in config.feeds:
-        with closing(Poller(store, feed, config.regions_of(feed), wall_clock, time.sleep, report)) as poller:
+        with closing(Poller(store, config, feed, wall_clock, time.sleep, report)) as poller:
             for error in poller.poll(quietly=True):
                 raise type(error)(f"feed {feed.name}: {error}")
     with store.reading() as db:
-        return latest_time(db)
+        qualities = {
+            each.name: stored_quality(db, each, merged_now(db, config.feeds_of(each))) for each in config.region
+        }
+        return History(store, config, False, latest_time(db), qualities)
 
 
 @contextmanager
-def open_history(config: Config, paths: Sequence[Path], report: Report) -> Iterator[History]:
+def open_history(config: Config, records: pd.DataFrame | None, report: Report) -> Iterator[History]:
     with Store.temporary() as store:
-        last_time = _load_files(store, config, paths) if paths else _load_feeds(store, config, report)
-        yield History(store, config, bool(paths), last_time)
+        yield _of_feeds(store, config, report) if records is None else _of_records(store, config, records)
+
+
+def qualities_at_hand(config: Config, records: pd.DataFrame | None) -> dict[str, Quality]:
+    """Of the regions whose events can be had without contacting a service: given, in files, or in the database."""
+    if records is not None:
+        return {region.name: quality_of(region, [records.assign(event_type="")]) for region in config.region}
+    files, qualities = {feed.name: feed.at_hand() for feed in config.feeds}, {}
+    for region in config.region:
+        catalogs = [files[name] for name in config.feeds_of(region) if files[name] is not None]
+        if len(catalogs) < len(config.feeds_of(region)) and config.database.is_file():
+            with Store(config.database) as store, store.reading() as db:
+                qualities[region.name] = stored_quality(db, region, merged_now(db, config.feeds_of(region)))
+        elif catalogs:
+            qualities[region.name] = quality_of(region, catalogs)
+    return qualities

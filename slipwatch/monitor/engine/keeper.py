@@ -3,15 +3,16 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from slipwatch.core.transients.model import Model
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since
+from slipwatch.monitor.engine.history import stored_quality
 from slipwatch.monitor.engine.polling import cursor_of
 from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.errors import SlipwatchError
-from slipwatch.monitor.feeds.base import FeedSettings
+from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store.cursors import Cursor
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.times import Clock, backoff_seconds
@@ -42,18 +43,20 @@ class Keeper:
     counts : the events expected and observed since the model's date.
     """
 
-    def __init__(self, store: Store, watch: Watch, feeds: Sequence[FeedSettings], clock: Clock) -> None:
+    def __init__(self, store: Store, config: Config, watch: Watch, clock: Clock) -> None:
         self.watch, self.region, self.failures = watch, watch.region, 0
-        self._store, self._feeds, self._clock = store, feeds, clock
+        self._store, self._config, self._clock = store, config, clock
+        self._feeds = [feed for feed in config.feeds if feed.name in config.feeds_of(self.region)]
         self._caught_up, self._error, self._said = False, "", ""
         self._failures_in_a_row, self._not_before = 0, 0.0
         self.counts: tuple[float, int] | None = None
         self._counted, self._count_again, self._count_rested = watch.status, 0.0, 0.0
         self._change_said_until = -math.inf
+        self._judged: Model | None = None
 
     def feeds(self) -> list[FeedHealth]:
         with self._store.reading() as db:
-            cursors = [cursor_of(db, feed, self.region) for feed in self._feeds]
+            cursors = [cursor_of(db, self._config, feed, self.region) for feed in self._feeds]
         patience = [max(_MISSED_POLLS * feed.every, _LEAST_PATIENCE_SECONDS) for feed in self._feeds]
         return [
             FeedHealth(cursor, abs(time.time() - (cursor.succeeded_at or 0)) > seconds)
@@ -112,11 +115,15 @@ class Keeper:
         return busy
 
     def _review(self, observed_until: float) -> None:
-        """Say when the catalog changes, and count expected events: a pass that a busy region must space out."""
+        """Say what is amiss with the catalog, and count expected events: a pass that a busy region must space out."""
         status, began = self.watch.status, time.monotonic()
         if status.catalog_change and observed_until > self._change_said_until:
             log.warning("region %s: %s", self.region.name, catalog_change_words(status.catalog_change))
             self._change_said_until = observed_until + _REMINDER_DAYS
+        if status.model and status.model is not self._judged:
+            self._judged = status.model
+            with self._store.reading() as db:
+                stored_quality(db, self.region, status.scored).log()
         if status.model and (status is not self._counted or began > self._count_again) and began > self._count_rested:
             self.counts = counts_since(status.model, self.region, status.scored, min(observed_until, self.region.end))
             self._counted, self._count_again = status, began + _RECOUNT_SECONDS

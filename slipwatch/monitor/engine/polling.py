@@ -3,18 +3,18 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 from sqlite_utils import Database
 
 from slipwatch.monitor.errors import FeedError, InputError, SlipwatchError
-from slipwatch.monitor.feeds.base import FeedSettings, Pause, Scope
-from slipwatch.monitor.settings.schema import Region
+from slipwatch.monitor.feeds.base import FeedSettings, Pause
+from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.cursors import Cursor, load_cursor, save_cursor
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.store.events import StoredEvents, save_events
-from slipwatch.monitor.times import Clock, backoff_seconds
+from slipwatch.monitor.times import SECONDS_PER_DAY, Clock, backoff_seconds
 
 _LONGEST_PAUSE = 900.0
 _SHORTEST_TURN = 5.0
@@ -28,10 +28,10 @@ def no_report(task: str, share: float) -> None:
     """For a caller that shows no progress."""
 
 
-def cursor_of(db: Database, feed: FeedSettings, region: Region) -> Cursor:
-    scope = Scope.of(region.selection)
+def cursor_of(db: Database, config: Config, feed: FeedSettings, region: Region) -> Cursor:
+    scope = config.scope_of(feed, region)
     areas = [value for box, least in scope.areas for value in (*vars(box).values(), least)]
-    asked = [feed.kind, feed.origin, scope.start, scope.end, *areas]
+    asked = [*feed.question, scope.start, scope.end, *areas]
     return load_cursor(db, feed.name, region.name, " ".join(map(str, asked)))
 
 
@@ -43,15 +43,9 @@ class Poller:
     """
 
     def __init__(
-        self,
-        store: Store,
-        settings: FeedSettings,
-        regions: Sequence[Region],
-        clock: Clock,
-        pause: Pause,
-        report: Report,
+        self, store: Store, config: Config, settings: FeedSettings, clock: Clock, pause: Pause, report: Report
     ) -> None:
-        self.settings, self.regions = settings, regions
+        self.settings, self.regions, self._config = settings, config.regions_of(settings), config
         self.errors: Counter[str] = Counter()
         self.changes: Counter[str] = Counter()
         self.skipped_rows: Counter[str] = Counter()
@@ -85,19 +79,23 @@ class Poller:
 
     def _take_turn(self, region: Region) -> bool:
         """Whether the feed was read up to the present."""
-        name, scope, now = self.settings.name, Scope.of(region.selection), self._clock()
+        name, scope, now = self.settings.name, self._config.scope_of(self.settings, region), self._clock()
         with self._store.reading() as db:
-            cursor = cursor_of(db, self.settings, region)
+            cursor = cursor_of(db, self._config, self.settings, region)
         if (asked := cursor.retry_at - time.time()) > 0 and region.name not in self._not_before:
             raise FeedError(f"{self.settings.origin} asked to be left alone for a while", min(asked, _LONGEST_PAUSE))
         turn_ends, failed = time.monotonic() + max(self.settings.every, _SHORTEST_TURN), cursor.failures
-        for batch in self._feed.read(scope, cursor.position, StoredEvents(self._store, name, scope), now):
+        held = StoredEvents(self._store, name, scope)
+        for batch in self._feed.read(self.settings.before_conversion(scope), cursor.position, held, now):
             behind = cursor.progress < 1
             cursor = replace(cursor, position=batch.cursor, progress=batch.progress, failures=0, error="", retry_at=0)
             if batch.progress == 1:
-                cursor = replace(cursor, observed_until=now, succeeded_at=time.time())
+                known = min(now, batch.known_until)
+                cursor = replace(
+                    cursor, observed_until=known, succeeded_at=time.time() - (now - known) * SECONDS_PER_DAY
+                )
             with self._store.writing() as db:
-                changed = save_events(db, name, batch.records, batch.deleted, self._clock())
+                changed = save_events(db, name, self.settings.as_stored(batch.records), batch.deleted, self._clock())
                 save_cursor(db, cursor)
             self.changes[region.name] += changed
             self.skipped_rows[region.name] += batch.skipped_rows
@@ -116,7 +114,7 @@ class Poller:
         self.errors[region.name] += 1
         asked = error.retry_after if isinstance(error, FeedError) else 0.0
         with self._store.writing() as db:
-            cursor = cursor_of(db, self.settings, region)
+            cursor = cursor_of(db, self._config, self.settings, region)
             cursor = replace(cursor, failures=cursor.failures + 1, error=str(error), retry_at=time.time() + asked)
             save_cursor(db, cursor)
         # Only a service needs sparing. A file is looked at again at the next poll.

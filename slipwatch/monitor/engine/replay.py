@@ -1,12 +1,11 @@
 """History through the daemon's step, on the catalog's clock."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.transients.completeness import MEMORY_DAYS
@@ -16,6 +15,7 @@ from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since, model_json
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
+from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.engine.watch import CATALOG_CHANGE, Watch
 from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.alerts import alerts_of
@@ -51,6 +51,7 @@ class Replayed:
     models: list[InForce]
     failures: list[Refit]
     scores: dict[str, tuple[Floats, Floats]]
+    quality: Quality
 
     @property
     def watched_from(self) -> float | None:
@@ -74,6 +75,7 @@ class Replayed:
             "watched_from": None if start is None else iso(start),
             "end": iso(self.end) if self.targets else None,
             "problem": self.problem or ("the catalog ends before alerts_from" if start is None else None),
+            "completeness": self.quality.as_json(),
             "models": [
                 model_json(each.model) | {"expected_events": round(each.expected, 1), "observed_events": each.observed}
                 for each in self.models
@@ -87,6 +89,7 @@ class Replayed:
 
 
 def _replay_region(history: History, region: Region, report: Report) -> Replayed:
+    (quality := history.qualities[region.name]).log()
     watch = Watch(history.store, region, history.feeds_of(region), past_is_news=True)
     sources, end = region.selection.sources(history.events(region)), history.end(region)
     targets = region.selection.targets(sources)
@@ -108,13 +111,13 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         for model, until in zip(models, ends, strict=False)
     ]
     failures = [refit for refit in tried if refit.failure]
-    replayed = Replayed(region, targets, end, watch.status.problem, alerts, spans, failures, scores)
+    replayed = Replayed(region, targets, end, watch.status.problem, alerts, spans, failures, scores, quality)
     for first, _, factor in replayed.catalog_changes:
         log.warning("region %s: by %s, %s", region.name, iso_date(first), catalog_change_words(factor))
     return replayed
 
 
-def replay_config(config: Config, catalogs: Sequence[Path], report: Report = no_report) -> list[Replayed]:
-    """Replay every region, from some files or else from the config's feeds."""
-    with open_history(config, catalogs, report) as history:
+def replay_config(config: Config, records: pd.DataFrame | None, report: Report = no_report) -> list[Replayed]:
+    """Replay every region, from some records or else from the config's feeds."""
+    with open_history(config, records, report) as history:
         return [_replay_region(history, region, report) for region in config.region]

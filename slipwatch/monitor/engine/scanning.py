@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,6 +14,7 @@ from slipwatch.core.types import DAYS_PER_YEAR
 from slipwatch.monitor.alerts.wording import significant
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
+from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.times import iso
 
@@ -44,10 +44,11 @@ class Scanned:
     targets: Catalog
     scans: list[Scan]
     problem: str
+    quality: Quality
 
     def as_json(self) -> dict[str, Any]:
         fields = {"name": self.region.name, "events": len(self.targets), "problem": self.problem or None}
-        return fields | {"scales": [_scan_json(each) for each in self.scans]}
+        return fields | {"completeness": self.quality.as_json(), "scales": [_scan_json(each) for each in self.scans]}
 
 
 def _transient_json(transient: Transient, search: Scan) -> dict[str, Any]:
@@ -88,6 +89,7 @@ def _scan_json(search: Scan) -> dict[str, Any]:
 def _scan_region(history: History, region: Region, report: Report) -> Scanned:
     selection = replace(region.selection, distant=False)  # The published method has the margin and no more.
     sources, scans, problem = selection.sources(history.events(region)), [], ""
+    history.qualities[region.name].log()
     for done, scale in enumerate(region.windows):
         report(f"region {region.name}: scan", done / len(region.scales))
         try:
@@ -97,12 +99,12 @@ def _scan_region(history: History, region: Region, report: Report) -> Scanned:
     report(f"region {region.name}: scan", 1.0)
     if problem:
         log.warning("region %s: %s", region.name, problem)
-    return Scanned(region, selection.targets(sources), scans, problem)
+    return Scanned(region, selection.targets(sources), scans, problem, history.qualities[region.name])
 
 
-def scan_config(config: Config, catalogs: Sequence[Path], report: Report = no_report) -> list[Scanned]:
-    """Search every region, in some files or else in the config's feeds."""
-    with open_history(config, catalogs, report) as history:
+def scan_config(config: Config, records: pd.DataFrame | None, report: Report = no_report) -> list[Scanned]:
+    """Search every region, in some records or else in the config's feeds."""
+    with open_history(config, records, report) as history:
         return [_scan_region(history, region, report) for region in config.region]
 
 

@@ -1,8 +1,6 @@
 """What each region of a config can detect, under a model of all its events so far."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from slipwatch.core.etas.fit import FitError
@@ -10,16 +8,16 @@ from slipwatch.core.transients.futures import Futures
 from slipwatch.core.transients.model import make_model
 from slipwatch.core.transients.power import measure_power, notifying
 from slipwatch.monitor.engine.fitness import model_json
-from slipwatch.monitor.engine.history import History, open_history
+from slipwatch.monitor.engine.history import History
 from slipwatch.monitor.engine.polling import Report
-from slipwatch.monitor.settings.schema import Config, Region
+from slipwatch.monitor.settings.schema import Region
 
 SIZES = 3, 5, 10, 20, 40
 TRIALS = 100
 _SHARE_OF_WINDOW = 0.75
 
 
-def _region_power(history: History, region: Region, report: Report) -> dict[str, Any]:
+def region_power(history: History, region: Region, report: Report) -> dict[str, Any]:
     selection, task, end = region.selection, f"region {region.name}: power", history.end(region)
     sources, settings = (
         selection.sources(history.events(region)),
@@ -40,8 +38,3 @@ def _region_power(history: History, region: Region, report: Report) -> dict[str,
         )
         report(task, done / len(plan))
     return {"name": region.name, "problem": None, "model": model_json(model), "power": rows}
-
-
-def power_of_config(config: Config, catalogs: Sequence[Path], report: Report) -> list[dict[str, Any]]:
-    with open_history(config, catalogs, report) as history:
-        return [_region_power(history, region, report) for region in config.region]

@@ -64,8 +64,7 @@ def open_service(config: Config, clock: Clock, stop: threading.Event, report: Re
 
     with Store(config.database, write=True) as store, ExitStack() as opened:
         pollers = [
-            opened.enter_context(closing(Poller(store, feed, config.regions_of(feed), clock, pause, report)))
-            for feed in config.feeds
+            opened.enter_context(closing(Poller(store, config, feed, clock, pause, report))) for feed in config.feeds
         ]
         couriers = [
             opened.enter_context(closing(Courier(store, name, settings, pause)))
@@ -73,9 +72,8 @@ def open_service(config: Config, clock: Clock, stop: threading.Event, report: Re
         ]
         keepers = []
         for region in config.region:
-            names = config.feeds_of(region)
-            watch = Watch(store, region, names, list(config.destinations), _log_change, pause)
-            keepers.append(Keeper(store, watch, [feed for feed in config.feeds if feed.name in names], clock))
+            watch = Watch(store, region, config.feeds_of(region), list(config.destinations), _log_change, pause)
+            keepers.append(Keeper(store, config, watch, clock))
         with store.reading() as db:
             for name, count in depths(db).items():
                 if name not in config.destinations:

@@ -21,8 +21,9 @@ from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Linker
 from slipwatch.monitor.alerts.lifecycle import Lifecycle
 from slipwatch.monitor.engine.calendar import next_refit, why_no_model
+from slipwatch.monitor.engine.merging import Sources
 from slipwatch.monitor.settings.schema import Region
-from slipwatch.monitor.store import events, models, regions
+from slipwatch.monitor.store import models, regions
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.times import iso_date, just_after
 
@@ -73,7 +74,7 @@ class _Epoch:
 def settings_of(region: Region, feeds: Sequence[str]) -> str:
     """All that a region's models and scores depend on, besides its events. A default is left out."""
     given = region.model_dump(exclude={"name", "feeds", "notify_aftershocks"}, exclude_defaults=True)
-    return json.dumps(given | {"feeds": sorted(feeds)}, sort_keys=True)
+    return json.dumps(given | {"feeds": list(feeds)}, sort_keys=True)
 
 
 class Watch:
@@ -81,6 +82,7 @@ class Watch:
 
     Parameters
     ----------
+    feeds : their names, the one with the highest priority first.
     destinations : the outboxes that its messages go to.
     listener : told of each change of an alert, once that is committed.
     past_is_news : treat the alerts of a backfill as a daemon that was running at the time would have.
@@ -117,6 +119,10 @@ class Watch:
             self._loaded = False
             raise
 
+    @property
+    def _sources(self) -> Catalog:
+        return self._merged.events
+
     def _load(self) -> None:
         name, settings = self.region.name, settings_of(self.region, self._feeds)
         with self._store.writing() as db:
@@ -129,7 +135,7 @@ class Watch:
                 regions.save_progress(db, progress)
         with self._store.reading() as db:
             self._progress, self._refits = progress, models.refits(db, name)
-            self._sources = self._selection.sources(events.catalog_at(db, self._feeds, progress.revision))
+            self._merged = Sources(db, self._selection, self._feeds, progress.revision)
             self._model: Model | None = None
             self._ledger: Ledger | None = None
             if dates := self._model_dates():
@@ -143,13 +149,8 @@ class Watch:
 
     def _step(self, now: float, observed_until: float) -> bool:
         with self._store.reading() as db:
-            revision = events.latest_revision(db)
-            keys, current = events.changes_after(db, self._feeds, self._progress.revision)
-        added, removed = self._selection.sources(current), Catalog.of()
-        if len(keys):
-            removed = self._sources[np.isin(self._sources.key, keys)]
-            self._sources = self._sources.changed(added, removed)
-        self._progress = replace(self._progress, revision=revision)
+            added, removed = self._merged.catch_up(db)
+        self._progress = replace(self._progress, revision=self._merged.revision)
         busy = bool(added or removed)
 
         while (date := next_refit(self.region, self._sources, self._refits, now)) is not None:

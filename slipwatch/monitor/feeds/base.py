@@ -1,5 +1,6 @@
 """What a feed is asked for, and what it answers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +11,13 @@ import pandas as pd
 
 from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, Selection
 from slipwatch.core.sphere import Box
+from slipwatch.monitor.feeds.conversion import Conversion, converted, least_needed
 from slipwatch.monitor.fields import AnyCase, Name, Seconds, Section
+from slipwatch.monitor.formats.kinds import left_out
 
 _MAGNITUDE_SLACK = 0.05
 """A service may hold 3.4999 and print 3.5, so feeds ask for a little more than a region uses."""
+_AGENCIES_DIFFER_DEGREES, _AGENCIES_DIFFER_MAGNITUDE = 0.5, 0.5
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,19 @@ class Scope:
     end: float
 
     @classmethod
-    def of(cls, selection: Selection) -> "Scope":
+    def of(cls, selection: Selection, outranks: bool = False) -> "Scope":
+        """A feed that outranks another must also say which events are just too small, or just outside."""
         least = selection.min_magnitude
         # The region comes last, so that its answer is never older than that of the wide box.
         areas = (selection.farthest_reach, max(least, LARGE_MAGNITUDE)), (selection.reach, least)
         slack = tuple((box, round(magnitude - _MAGNITUDE_SLACK, 6)) for box, magnitude in areas)
-        return cls(slack, selection.sources_from, selection.end)
+        scope = cls(slack, selection.sources_from, selection.end)
+        return scope.loosened(_AGENCIES_DIFFER_DEGREES, _AGENCIES_DIFFER_MAGNITUDE) if outranks else scope
 
     def loosened(self, degrees: float, magnitude: float) -> "Scope":
-        return replace(self, areas=tuple((box.widened(degrees), least - magnitude) for box, least in self.areas))
+        return replace(
+            self, areas=tuple((box.widened(degrees), round(least - magnitude, 6)) for box, least in self.areas)
+        )
 
     def holds(self, records: pd.DataFrame) -> pd.Series:
         place = records.latitude.to_numpy(float), records.longitude.to_numpy(float)
@@ -48,10 +56,13 @@ class Held(Protocol):
     """The events of this feed and scope that are already stored."""
 
     def between(self, start: float, end: float) -> pd.DataFrame:
-        """Their id and time."""
+        """Their id, time, place and magnitude. Those that are left out by type are among them."""
 
     def reach_back(self, before: float, count: int) -> float | None:
         """The time of the `count`-th latest one before a time, or None if there are fewer."""
+
+    def alerted(self) -> set[str]:
+        """The ids of those that an open alert rests on."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,7 @@ class Batch:
     records : new or revised events. Unchanged ones may be among them.
     deleted : the ids of events that the feed no longer has.
     progress : the share of history that has been read. It is 1 when the feed is read up to the present.
+    known_until : how far the source itself has got, if that is not the present.
     """
 
     records: pd.DataFrame
@@ -70,6 +82,7 @@ class Batch:
     deleted: Sequence[str] = field(default_factory=list)
     progress: float = 1.0
     skipped_rows: int = 0
+    known_until: float = math.inf
 
 
 Pause = Callable[[float], None]
@@ -96,6 +109,23 @@ class FeedSettings(Section):
     name: Name
     kind: Annotated[str, AnyCase]
     every: Seconds = 60.0
+    keep_types: list[str] = []
+    convert: dict[str, Conversion] = {}
+
+    @property
+    def question(self) -> list[object]:
+        """All that decides which events the feed gives, and their values. It is read anew if this changes."""
+        conversions = {name: (each.slope, each.intercept) for name, each in sorted(self.convert.items())}
+        return [self.kind, self.origin, sorted(self.keep_types), conversions]
+
+    def before_conversion(self, scope: Scope) -> Scope:
+        """The scope in the source's own magnitudes."""
+        return replace(scope, areas=tuple((box, least_needed(self.convert, least)) for box, least in scope.areas))
+
+    def as_stored(self, records: pd.DataFrame) -> pd.DataFrame:
+        """Records with their magnitudes converted, and a type only where they are left out for it."""
+        types = records.event_type.where(left_out(records.event_type, self.keep_types), "")
+        return converted(records.assign(event_type=types), self.convert)
 
     @property
     @abstractmethod
@@ -105,6 +135,10 @@ class FeedSettings(Section):
     def describe(self) -> str:
         """For `check`, which contacts no service."""
         return f"{self.kind} at {self.origin}, every {self.every:g} s"
+
+    def at_hand(self) -> pd.DataFrame | None:
+        """All of the feed's events, as they would be stored, if they can be had without contacting a service."""
+        return None
 
     @abstractmethod
     def open(self, pause: Pause) -> Feed: ...

@@ -6,34 +6,43 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from slipwatch.monitor.errors import FeedError, InputError, blaming
 from slipwatch.monitor.feeds.base import Batch, Feed, FeedSettings, Held, Pause, Scope
 from slipwatch.monitor.fields import FilePath
-from slipwatch.monitor.formats.files import read_file
+from slipwatch.monitor.formats.options import ReadOptions
+from slipwatch.monitor.formats.reading import read_file
 from slipwatch.monitor.formats.records import Reading, no_records
 
 _SETTLING_SECONDS = 2.0
 _TRIES = 5
 
 
-class FileSettings(FeedSettings):
+class FileSettings(FeedSettings, ReadOptions):
     path: FilePath
 
     @property
     def origin(self) -> str:
         return str(self.path.absolute())
 
+    @property
+    def question(self) -> list[object]:
+        return [*super().question, self.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)]
+
     def describe(self) -> str:
-        found = f"{len(read_file(self.path).records)} events" if self.path.exists() else "it does not exist yet"
-        return f"{super().describe()} ({found})"
+        return super().describe() + " (it does not exist yet)" * (not self.path.exists())
+
+    def at_hand(self) -> pd.DataFrame | None:
+        return self.as_stored(read_file(self.path, self).records) if self.path.exists() else None
 
     def open(self, pause: Pause) -> Feed:
-        return FileFeed(self.path, pause)
+        return FileFeed(self.path, self, pause)
 
 
 class FileFeed(Feed):
-    def __init__(self, path: Path, pause: Pause) -> None:
-        self._path, self._pause = path, pause
+    def __init__(self, path: Path, options: ReadOptions, pause: Pause) -> None:
+        self._path, self._options, self._pause = path, options, pause
         self._latest: tuple[list[int], Reading] | None = None
 
     def read(self, scope: Scope, cursor: dict[str, Any], held: Held, now: float) -> Iterator[Batch]:
@@ -52,14 +61,17 @@ class FileFeed(Feed):
         """The file against the store, or None if it was caught half written."""
         try:
             if not self._latest or self._latest[0] != version:
-                self._latest = version, read_file(self._path)
+                self._latest = version, read_file(self._path, self._options)
         except InputError:
             if self._stays(version):
                 raise
             return None
-        records, skipped = self._latest[1].records, self._latest[1].skipped
+        reading = self._latest[1]
+        records, skipped = reading.records, reading.skipped
         stored = held.between(-math.inf, math.inf).id
-        gone = stored[~stored.isin(records.id) & ~stored.isin([row.id for row in skipped])].tolist()
+        gone = stored[~stored.isin(reading.ids) | stored.isin(reading.withdrawn)].tolist()
+        if gone and records.empty and not reading.withdrawn:
+            raise InputError(f"{self._path}: it has no events, where it had {len(gone)}. They are kept")
         if (gone and not self._stays(version)) or self._version() != version:
             return None
         wanted = records[scope.holds(records) | records.id.isin(stored)]

@@ -1,62 +1,105 @@
-"""Events from a table with a header: CSV in its dialects, and the FDSN text format."""
+"""A table of text: CSV in its dialects, ComCat's and pyCSEP's, JMA's intensity database, and the FDSN text format."""
 
 import csv
-from operator import itemgetter
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from slipwatch.core.sphere import wrap_longitude
-from slipwatch.core.types import Floats
 from slipwatch.monitor.errors import InputError, printable
-from slipwatch.monitor.formats.header import Header, dialect, find_header
-from slipwatch.monitor.formats.records import COLUMNS, Reading, Skipped, content_ids, no_records
-from slipwatch.monitor.formats.values import ZONE_HOURS, AmbiguousDates, is_blank, parse_numbers, parse_times
+from slipwatch.monitor.formats.columns import refuse_headings, rows_of
+from slipwatch.monitor.formats.content import Content
+from slipwatch.monitor.formats.headings import NUMERIC, Headings, match_headings
+from slipwatch.monitor.formats.options import ReadOptions, option
+from slipwatch.monitor.formats.records import Skipped
+from slipwatch.monitor.formats.rows import Rows
 
-_LIMITS = {"latitude": (-90, 90), "longitude": (-360, 360), "depth_km": (-15, 1000), "magnitude": (-6, 10)}
-_NUMERIC = {*_LIMITS, "time", "date", "year", "month", "day", "hour", "minute", "second"}
+_SEPARATORS = ",;\t| "
+_LINES_SEARCHED, _WIDEST_HEADER = 200, 20_000
+_PLAIN = {"header": None, "keep_default_na": False, "quoting": csv.QUOTE_NONE}
+_CLOCK_TIME = r" *\d{4}-\d\d-\d\dT[^,|]+"
+_HEADLESS = {
+    rf"[^|]*\|{_CLOCK_TIME}(\|[^|]*){{11}}.*": ("|", "id time lat lon depth - - - - magtype mag - place eventtype"),
+    rf"([-\d.e]+,){{3}}{_CLOCK_TIME},[-\d.e]*,-?\d*(,.*)?": (",", "lon lat mag time depth - id"),
+}
+"""The rows of FDSN text and of pyCSEP's catalogs, which may come with no header, and what their columns are."""
 
 
-def _split_line(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = line.strip()
-    elif '"' not in line or separator == "|":
+@dataclass(frozen=True)
+class Header:
+    """A header on line number `line`, which is 0 if the table has none. `width` counts its columns."""
+
+    line: int
+    separator: str
+    headings: Headings
+    width: int
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """FDSN text, with its bars, quotes nothing."""
+    if separator == "|" or (separator != " " and '"' not in line):
         return line.split(separator)
-    return next(csv.reader([line], **dialect(separator)), [])
+    if separator == " " and '"' not in line:
+        return line.split()
+    return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
 
 
-def _cells(text: str, header: Header) -> tuple[dict[str, list[str]], list[int], list[Skipped]]:
-    """The text of each field in each row, the rows' lines, and the rows that have the wrong shape."""
-    width, separator = len(header.cells), header.separator
-    while not header.cells[width - 1].strip():
-        width -= 1
-    needed = 1 + max(header.columns[field] for field in _NUMERIC & header.columns.keys() - {"depth_km"})
-    # A separator inside a last column of free text, such as a place, shifts nothing that is read as a number.
-    open_ended = all(column < width - 1 for field, column in header.columns.items() if field in _NUMERIC)
-    pick = itemgetter(*header.columns.values())
-    picked: list[str] = []
-    numbers, skipped = [], []
-    lines = text.split("\n")
+def _as_header(number: int, line: str, separator: str, options: ReadOptions) -> Header:
+    cells = _split(line.lstrip("#% ") if separator == " " else line, separator)
+    headings = match_headings(cells, options.columns)
+    used = [column for column, cell in enumerate(cells) if cell.strip()] + list(headings.columns.values())
+    return Header(number, separator, headings, 1 + max(used, default=0))
+
+
+def _numbered(lines: list[str], options: ReadOptions) -> Header | None:
+    """A table whose columns are all given by number. It begins at the first row with a number for a latitude."""
+    for number, line in enumerate(lines):
+        for separator in "|\t;, ":
+            headings = match_headings([""] * len(row := _split(line, separator)), options.columns)
+            if not (headings.missing or headings.unknown) and re.search(r"\d", row[headings.columns["latitude"]]):
+                return Header(number, separator, headings, len(row))
+    return None
+
+
+def _candidates(head: str, options: ReadOptions) -> list[Header]:
+    """Each way of taking one of the first lines for the header, up to the first that will do."""
+    lines = [line[:_WIDEST_HEADER] for line in head.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]]
+    tried, named = [], any(not str(column).strip().isdecimal() for column in options.columns.values())
+    if options.columns and not named and (header := _numbered(lines, options)):
+        return [header]
     for number, line in enumerate(lines, 1):
-        if number <= header.line or not line or line[0] == "#" or line == lines[header.line - 1]:
-            continue
-        if '"' in line and separator != "|" and line.count('"') % 2:
-            line = _rejoined(lines, number - 1)
-        try:
-            row = _split_line(line, separator)
-        except csv.Error as error:
-            skipped.append(Skipped(number, str(error)))
-            continue
-        if not (row and row[0].strip()) and not "".join(row).strip():
-            continue
-        if len(row) < needed or (len(row) > width and not open_ended and "".join(row[width:]).strip()):
-            identity = row[at].strip() if (at := header.columns.get("id", len(row))) < len(row) else ""
-            skipped.append(Skipped(number, f"it has {len(row)} fields where the header has {width}", identity))
-            continue
-        picked += pick(row if len(row) >= width else row + [""] * width)
-        numbers.append(number)
-    count = len(header.columns)
-    return {field: picked[at::count] for at, field in enumerate(header.columns)}, numbers, skipped
+        for separator in (each for each in _SEPARATORS if each in line):
+            tried.append(_as_header(number, line, separator, options))
+            if not (tried[-1].headings.missing or tried[-1].headings.unknown):
+                return tried[-1:]
+        for pattern, (separator, names) in _HEADLESS.items():
+            if re.fullmatch(pattern, line) and not "".join(lines[: number - 1]).strip():
+                cells = names.split()[: len(_split(line, separator))]
+                return [Header(0, separator, match_headings(cells, {}), len(cells))]
+    return tried
+
+
+def has_header(head: str, options: ReadOptions) -> bool:
+    return any(not header.headings.missing for header in _candidates(head, options))
+
+
+def _find_header(content: Content, options: ReadOptions) -> Header:
+    """The first line that names a time, a latitude, a longitude and a magnitude. Titles may stand above it."""
+    tried = _candidates(content.head, options)
+    best = min(tried, key=lambda each: len(each.headings.missing + each.headings.unknown), default=None)
+    if not best or len(best.headings.missing) > 3:
+        raise InputError(
+            f"{content.name}: it is in no known format, and no line is a header that names time, latitude, longitude "
+            f'and magnitude. It begins "{printable(content.head.lstrip()[:200], 60)}". If it is a table, give each '
+            f"column's heading or number, as in {option('columns', 'latitude=3')}"
+        )
+    refuse_headings(best.headings, f"{content.name}, line {best.line}")
+    return best
 
 
 def _rejoined(lines: list[str], at: int) -> str:
@@ -71,95 +114,76 @@ def _rejoined(lines: list[str], at: int) -> str:
     return lines[at]
 
 
-def _time_texts(cells: dict[str, list[str]]) -> list[str]:
-    """Each row's time as one text, from however many columns hold it."""
-    dates = cells.get("date")
-    if dates is None and {"year", "month", "day"} <= cells.keys():
-        dates = [
-            "-".join(map(str.strip, date)) for date in zip(cells["year"], cells["month"], cells["day"], strict=True)
+def _uneven_rows(lines: list[str], rows: list[int], header: Header) -> tuple[list[str], list[int], list[Skipped]]:
+    """The cells of the lines that need care, a header's width to each; which lines those are; and what is left."""
+    width, separator, columns = header.width, header.separator, header.headings.columns
+    needed = 1 + max(columns[field] for field in NUMERIC & columns.keys())
+    # A separator inside a last column of free text, such as a place, shifts nothing that is read as a number.
+    open_ended = all(column < width - 1 for field, column in columns.items() if field in (*NUMERIC, "depth"))
+    cells: list[str] = []
+    kept, skipped = [], []
+    for at in rows:
+        line = lines[at]
+        if not line or line[0] == "#":
+            continue
+        if separator != "|" and line.count('"') % 2:
+            line = _rejoined(lines, at)
+        try:
+            row = _split(line, separator)
+        except csv.Error as error:
+            skipped.append(Skipped(at + 1, str(error)))
+            continue
+        if not "".join(row).strip() or row == header.headings.cells:
+            continue
+        if len(row) < needed or (len(row) > width and not open_ended and "".join(row[width:]).strip()):
+            identity = row[column].strip() if (column := columns.get("id", len(row))) < len(row) else ""
+            skipped.append(Skipped(at + 1, f"it has {len(row)} fields where the header has {width}", identity))
+            continue
+        cells += (row + [""] * width)[:width]
+        kept.append(at)
+    return cells, kept, skipped
+
+
+def _even_rows(lines: Iterable[str], header: Header, as_text: bool) -> dict[str, Any]:
+    """The fields of lines that need no care. pandas splits those, and reads plain numbers, several times as fast."""
+    columns = header.headings.columns
+    if not (body := "\n".join(lines).encode()):
+        return {field: [] for field in columns}
+    for numeric in [] if as_text else ["latitude", "longitude", "depth", "magnitude"], []:
+        kinds = {at: float if field in numeric else object for field, at in columns.items()}
+        blanks = {at: [""] for at, kind in kinds.items() if kind is float}
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(body), sep=header.separator, usecols=list(kinds), dtype=kinds, na_values=blanks, **_PLAIN
+            )
+            break
+        except ValueError:
+            if not numeric:
+                raise
+    return {field: frame[at].to_numpy() if kinds[at] is float else frame[at].tolist() for field, at in columns.items()}
+
+
+def read(content: Content, options: ReadOptions) -> Rows:
+    header = _find_header(content, options)
+    japanese = header.headings.units.get("date") == "jst"
+    lines = content.text("cp932" if japanese else "utf-8").replace("\0", "\ufffd").replace("\ufeff", "").split("\n")
+    lines[: header.line] = [""] * header.line
+    separator, again = header.separator, header.separator.join(header.headings.cells)
+    gaps = header.width - 1 if separator != " " else -1
+    even = np.array(
+        [
+            line.count(separator) == gaps and '"' not in line and line[0] not in "#,;\t| " and line != again
+            for line in lines
         ]
-    clocks = cells.get("time")
-    if clocks is None and dates is not None and "hour" in cells:
-        parts = [cells.get(field, ["0"] * len(dates)) for field in ("hour", "minute", "second")]
-        clocks = [":".join(part.strip() or "0" for part in clock) for clock in zip(*parts, strict=True)]
-    if dates is None or clocks is None:
-        return dates or clocks or []
-    return [
-        clock if ":" not in clock.strip()[:3] and clock else f"{date.strip()} {clock.strip()}"
-        for date, clock in zip(dates, clocks, strict=True)
-    ]
-
-
-def _faults(cells: dict[str, list[str]], values: dict[str, Floats]) -> dict[int, str]:
-    """Why each unusable row is so."""
-    faults: dict[int, str] = {}
-    for field, column in values.items():
-        low, high = _LIMITS.get(field, (-np.inf, np.inf))
-        name = field.removesuffix("_km")
-        for row in np.flatnonzero(~((column >= low) & (column <= high))).tolist():
-            text = cells[field][row]
-            if not np.isnan(column[row]):
-                faults.setdefault(row, f"{name} {column[row]:g} is outside {low} to {high}")
-            elif text and not is_blank(text):
-                hint = " (write it like 2011-03-11T05:46:18Z)" if field == "time" else ""
-                faults.setdefault(row, f'cannot read the {name} "{printable(text, 40)}"{hint}')
-            elif field != "depth_km":
-                faults.setdefault(row, f"it has no {name}")
-    return faults
-
-
-def _refuse_mix_ups(values: dict[str, Floats], source: str) -> None:
-    """Stop where whole columns are wrong: skipping only the impossible rows would keep the rest, misread."""
-    if (np.abs(values["latitude"]) > 90).sum() > max(0.2 * len(values["time"]), 2) and not (
-        np.abs(values["longitude"]) > 90
-    ).any():
-        raise InputError(f"{source}: latitudes pass 90 and longitudes do not. Are the two headings swapped?")
-    if (values["depth_km"] > _LIMITS["depth_km"][1]).sum() > max(0.2 * len(values["time"]), 2):
-        raise InputError(f"{source}: the depths look like metres. If they are, name the column depth_m")
-
-
-def read_table(text: str, source: str, strict: bool = True) -> Reading:
-    """Read a table. Of rows with the same id the last counts, and a repeated row counts once.
-
-    Parameters
-    ----------
-    strict : refuse a table that has rows but no usable one.
-    """
-    header = find_header(text, source)
-    cells, lines, skipped = _cells(text, header)
-    cells["time"] = _time_texts(cells)
-    for field in ("depth_km", "magnitude_type", "place"):
-        cells.setdefault(field, [""] * len(lines))
-    zone = header.units.get("time") or header.units.get("date") or "utc"
-    try:
-        values = {"time": parse_times(cells["time"], ZONE_HOURS[zone])}
-    except AmbiguousDates as dates:
-        raise InputError(
-            f'{source}, line {lines[dates.row]}: in "{printable(cells["time"][dates.row], 40)}" the day or the month '
-            "may come first, and the other rows do not settle it. Write dates with the year first"
-        ) from None
-    values |= {field: parse_numbers(cells[field]) for field in _LIMITS}
-    if header.units.get("depth_km", "").startswith("m"):
-        values["depth_km"] /= 1000
-    _refuse_mix_ups(values, source)
-
-    faults = _faults(cells, values)
-    ids = [identity.strip() for identity in cells.get("id", [""] * len(lines))]
-    skipped += [Skipped(lines[row], cause, ids[row]) for row, cause in faults.items()]
-    words = {field: [cell.strip() for cell in cells[field]] for field in ("magnitude_type", "place")}
-    records = pd.DataFrame(
-        values | {name: pd.Series(texts, dtype=object) for name, texts in (words | {"id": ids}).items()}
     )
-    records = records.drop(index=list(faults))
-    if strict and skipped and records.empty:
-        first = min(skipped, key=lambda row: row.line)
-        raise InputError(f"{source}: no row can be used. Line {first.line}: {first.cause}")
-    if records.empty:
-        return Reading(no_records(), skipped)
-
-    records["longitude"] = wrap_longitude(records.longitude.to_numpy())
-    unnamed = records.id == ""
-    records.loc[unnamed, "id"] = content_ids(records[unnamed])
-    repeated = records.id.duplicated(keep="last")
-    skipped += [Skipped(lines[row], "the same event comes again further down") for row in records.index[repeated]]
-    return Reading(records.loc[~repeated, COLUMNS].reset_index(drop=True), sorted(skipped, key=lambda row: row.line))
+    others, kept, skipped = _uneven_rows(lines, np.flatnonzero(~even).tolist(), header)
+    if kept:
+        even &= [bool(line) for line in lines]
+    columns = _even_rows(compress(lines, even.tolist()), header, as_text=bool(others))
+    del lines
+    for field, at in header.headings.columns.items() if others else ():
+        columns[field] += others[at :: header.width]
+    numbers = 1 + np.concatenate([np.flatnonzero(even), np.array(kept, np.int64)])
+    rows = rows_of(header.headings, columns, numbers.tolist(), content.name, options)
+    rows.skipped += skipped
+    return rows

@@ -1,80 +1,70 @@
-"""The one place where a file becomes text, whatever its compression and encoding."""
+"""The one place where bytes become text, whatever their encoding."""
 
-import bz2
 import codecs
-import gzip
 import logging
-import lzma
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import IO, Any
 
-from slipwatch.monitor.errors import InputError, blaming
+from slipwatch.monitor.errors import InputError
 
-MOST_BYTES = 1_000_000_000
-"""The largest file that is read, once unpacked: some 20 million plain rows."""
-
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
-_LEGACY = ["cp1252", "cp932", "euc_jp", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "big5", "cp949"]
+_JAPANESE = ["cp932", "euc_jp"]
+_LEGACY = ["cp1252", *_JAPANESE, "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "big5", "cp949"]
 
 log = logging.getLogger(__name__)
 
 
-def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
-    """A file's content, unpacked if it is gzip, bzip2 or xz."""
-    with blaming(path, "read it"), path.open("rb") as file:
-        head = file.peek(8)
-        unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
-        stream, data = unpack(file) if unpack else file, bytearray()
-        too_large = path.stat().st_size > most_bytes
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or a zero in every other byte, gives away."""
+    head = data[:4000]
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if not marked and head.count(0) > len(head) / 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return marked
+
+
+def decode(data: bytes, source: str, usual: str = "utf-8", whole: bool = True) -> str:
+    """Text with plain line feeds. Numbers are ASCII in every legacy encoding, so a guess risks only names.
+
+    Parameters
+    ----------
+    usual : the encoding to try if it is not UTF-8, before any guess.
+    whole : false for the start of a file, which may end within a letter. A guess about that is not reported.
+    """
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source}: this is a workbook or a document. Save it as CSV")
+    marked, guessed = marked_encoding(data), ""
+    for encoding in [marked] if marked else dict.fromkeys(["utf-8", usual]):
         try:
-            while not too_large and (chunk := stream.read(1 << 22)):
-                data += chunk
-                too_large = len(data) > most_bytes
-        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile):
-            raise InputError(f"{path}: the compressed file is cut short or damaged") from None
-    if too_large:
-        raise InputError(f"{path}: it holds more than the limit of {most_bytes / 1e6:g} MB")
-    return bytes(data)
-
-
-def decode(data: bytes, source: str) -> str:
-    """Text with plain line feeds. Numbers are ASCII in every legacy encoding, so a guess risks only names."""
-    head, guessed = data[:4000], ""
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    if not encoding and head.count(0) > len(head) / 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        guessed = _likely_encoding(data)
+            text = codecs.getincrementaldecoder(encoding)("replace" if marked else "strict").decode(data, whole)
+            break
+        except UnicodeError:
+            continue
+    else:
+        guessed = likely_encoding(data)
         text = data.decode(guessed, errors="replace")
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source}: this is a workbook or a zip archive. Unpack it, or save it as CSV")
     if "\0" in text[:1000].rstrip("\0"):
         raise InputError(f"{source}: this is not a text file")
-    if guessed:
+    if guessed and whole:
         log.warning("%s is not valid UTF-8. It is read as %s, which may garble names", source, guessed)
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _likely_encoding(data: bytes) -> str:
+def likely_encoding(data: bytes) -> str:
+    start = data[:2_000_000]
+    wide = [letter for letter in start.decode(errors="replace") if not letter.isascii()]
+    if wide.count("\ufffd") <= len(wide) / 3 and (wide or len(data) == len(start)):  # UTF-8, but for a stray byte.
+        return "utf-8"
+    for encoding in _JAPANESE:  # JMA's headings must come out right, however few the rows.
+        if "緯度".encode(encoding) in start:
+            return encoding
     from charset_normalizer import from_bytes
 
-    wide = [letter for letter in data[:2_000_000].decode(errors="replace") if not letter.isascii()]
-    if wide.count("\ufffd") < len(wide) / 3:  # UTF-8 with a stray byte.
-        return "utf-8"
-    sample = b"\n".join([line for line in data[:2_000_000].splitlines()[:-1] if not line.isascii()][:200])
+    sample = b"\n".join([line for line in start.splitlines()[:-1] if not line.isascii()][:200])
     best = from_bytes(sample or data[-100_000:], cp_isolation=_LEGACY).best()
     return best.encoding if best else "cp1252"

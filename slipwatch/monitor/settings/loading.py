@@ -3,11 +3,12 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 from slipwatch.monitor.errors import InputError
-from slipwatch.monitor.formats.text import decode, read_bytes
+from slipwatch.monitor.formats.content import file_contents
 from slipwatch.monitor.settings.mistakes import explain
 from slipwatch.monitor.settings.presets import preset_names, preset_text
 from slipwatch.monitor.settings.schema import Config
@@ -22,7 +23,8 @@ def load_config(name: str | Path) -> Config:
         return parse_config(preset_text(source), source, Path())
     if not path.exists():
         preset_text(source, otherwise="no such file or preset")
-    return parse_config(decode(read_bytes(path, MOST_CONFIG_BYTES), source), source, path.parent)
+    with file_contents(path) as contents:
+        return parse_config(next(contents).text(most_bytes=MOST_CONFIG_BYTES), source, path.parent)
 
 
 def _syntax_hint(text: str, error: Exception) -> str:
@@ -48,6 +50,11 @@ def parse_config(text: str, source: str, folder: Path) -> Config:
         data = tomllib.loads(re.sub("(?m)^[^\"'\n]*", lambda m: re.sub("[\u00a0\u3000]", " ", m[0]), text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+    return config_of(data, source, folder, text)
+
+
+def config_of(data: dict[str, Any], source: str, folder: Path, text: str = "") -> Config:
+    """A config from the tables that its TOML has, or would have."""
     try:
         return Config.model_validate(data, context={"folder": folder})
     except ValidationError as error:

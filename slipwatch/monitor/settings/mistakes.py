@@ -1,13 +1,14 @@
 """A config's mistakes in words: the key, its line, what is wrong, and the nearest valid key."""
 
 import re
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from slipwatch.monitor.errors import printable
 from slipwatch.monitor.feeds import KINDS
+from slipwatch.monitor.feeds.conversion import Conversion
 from slipwatch.monitor.fields import Section, nearest
 from slipwatch.monitor.settings.schema import Config, Etas, Http, Notify, Region, ScaleSettings
 
@@ -18,6 +19,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "scales": ScaleSettings,
     "etas": Etas,
     "notify": Notify,
+    "convert": Conversion,
     **KINDS,
 }
 _HOMES = {"": "at the top, above every [section]", "http": "in [http]", "etas": "in [region.etas]"}
@@ -26,7 +28,9 @@ _Path = tuple[str | int, ...]
 
 
 def _section_of(path: _Path) -> str:
-    return next((part for part in reversed(path[:-1]) if isinstance(part, str)), "")
+    if "convert" in path[:-1]:
+        return "convert"
+    return next((part for part in reversed(path[:-1]) if part in _SECTIONS and isinstance(part, str)), "")
 
 
 def _meant(path: _Path) -> str:
@@ -35,8 +39,10 @@ def _meant(path: _Path) -> str:
 
 def _unknown(path: _Path) -> str:
     homes = [name for name, section in _SECTIONS.items() if path[-1] in section.model_fields]
-    if len(homes) == 1 and (home := homes[0]) != "scales":
-        where = f'in a feed of kind "{home}"' if home in KINDS else _HOMES.get(home, f"in [[{home}]]")
+    if (len(homes) == 1 or set(homes) <= set(KINDS)) and homes and (home := homes[0]) not in ("scales", "convert"):
+        kinds = " or ".join(f'"{each}"' for each in homes)
+        where = "in a [[feed]]" if len(homes) == len(KINDS) else f"in a feed of kind {kinds}"
+        where = where if home in KINDS else _HOMES.get(home, f"in [[{home}]]")
         return f"unknown key here: it belongs {where}. The nearest valid key here is {_meant(path)}"
     return f"unknown key. The nearest valid key is {_meant(path)}"
 
@@ -58,7 +64,7 @@ def _cause(error: ErrorDetails) -> tuple[_Path, str]:
             return (*path, slip), "unknown key. The nearest valid key is kind"
         return (*path, "kind"), _one_of(given.get("kind"), list(KINDS))
     if kind == "literal_error":
-        return path, _one_of(given, list(get_args(_SECTIONS[_section_of(path)].model_fields[key].annotation)))
+        return path, _one_of(given, re.findall("'([^']*)'", error.get("ctx", {}).get("expected", "")))
     if key in _PAIRS and (kind in ("tuple_type", "too_long") or (kind == "missing" and path[-1] != key)):
         return path[: path.index(key) + 1], f"must be two numbers, {_PAIRS[key]}"
     if key in ("feed", "region", "notify") and kind in ("list_type", "model_type", "union_tag_not_found"):
@@ -66,7 +72,7 @@ def _cause(error: ErrorDetails) -> tuple[_Path, str]:
     if kind == "missing":
         return path, "there must be a [[region]] section" if path == ("region",) else "this key is required"
     if kind == "model_type":
-        return path, f"must be a table with the keys {', '.join(_SECTIONS[key].model_fields)}"
+        return path, f"must be a table with the keys {', '.join(_SECTIONS[_section_of((*path, ''))].model_fields)}"
     message = re.sub(r"^(Value error, |Input )| after validation|, unable to parse.*", "", error["msg"])
     shown = isinstance(given, int | float | str) and key != "url"
     return path, message.replace("should", "must") + (f" (it is {printable(repr(given), 40)})" if shown else "")

@@ -11,7 +11,7 @@ from slipwatch.core.catalog import Selection
 from slipwatch.core.sphere import Box
 from slipwatch.core.transients.cylinders import Scale
 from slipwatch.monitor.feeds import KINDS
-from slipwatch.monitor.feeds.base import FeedSettings
+from slipwatch.monitor.feeds.base import FeedSettings, Scope
 from slipwatch.monitor.fields import (
     AnyCase,
     FilePath,
@@ -180,7 +180,11 @@ class Config(Section):
         return dict(zip(self._destination_names(), self.notify, strict=True))
 
     def feeds_of(self, region: Region) -> list[str]:
-        return region.feeds or [feed.name for feed in self.feeds]
+        """In order of priority."""
+        return list(dict.fromkeys(region.feeds or [feed.name for feed in self.feeds]))
+
+    def scope_of(self, feed: FeedSettings, region: Region) -> Scope:
+        return Scope.of(region.selection, outranks=feed.name in self.feeds_of(region)[:-1])
 
     def regions_of(self, feed: FeedSettings) -> list[Region]:
         return [region for region in self.region if feed.name in self.feeds_of(region)]

@@ -21,7 +21,7 @@ from slipwatch.monitor.store.database import Store
 _VALUES = ", ".join(["deleted", *COLUMNS[1:]])
 _ARRAYS = "time, latitude, longitude, magnitude, depth_km"
 _AMONG = "IN (SELECT value FROM json_each(?))"
-_OF_FEEDS = "+feed IN (SELECT value FROM json_each(:feeds))"
+_OF_FEED = "+feed = :feed"
 """The plus keeps SQLite from preferring the index by feed to the one by revision."""
 
 
@@ -36,7 +36,8 @@ def save_events(db: Database, feed: str, records: pd.DataFrame, deleted: Sequenc
     versions = {identity: (0, *values) for identity, *values in rows}
     query = f"SELECT id, {_VALUES} FROM events WHERE feed = ? AND id {_AMONG}"
     stored = {row[0]: row[1:] for row in db.execute(query, [feed, json.dumps([*versions, *deleted])])}
-    versions |= {identity: (1, *stored[identity][1:]) for identity in deleted if identity in stored}
+    gone = [identity for identity in deleted if identity in stored and identity not in versions]
+    versions |= {identity: (1, *stored[identity][1:]) for identity in gone}
     changed = [(identity, values) for identity, values in versions.items() if stored.get(identity) != values]
 
     before, marks = latest_revision(db), ", ".join("?" * len(COLUMNS))
@@ -54,35 +55,45 @@ def save_events(db: Database, feed: str, records: pd.DataFrame, deleted: Sequenc
     return len(changed)
 
 
-def _catalog(rows: Iterable[tuple]) -> Catalog:
-    return Catalog.of(*np.array(list(rows), dtype=float).reshape(-1, 6).T)
+@dataclass(frozen=True)
+class Listed:
+    """One feed's events. `left_out` holds the keys of those among them that are not counted, such as blasts."""
+
+    events: Catalog
+    left_out: Integers
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple]) -> "Listed":
+        *columns, typed = np.array(list(rows), dtype=float).reshape(-1, 7).T
+        return cls(Catalog.of(*columns), columns[-1][typed > 0].astype(np.int64))
+
+    def changed(self, keys: Integers, current: "Listed") -> "Listed":
+        events = self.events.changed(current.events, self.events[np.isin(self.events.key, keys)])
+        return Listed(events, np.concatenate([np.setdiff1d(self.left_out, keys), current.left_out]))
 
 
-def catalog_at(db: Database, feeds: Sequence[str], revision: int) -> Catalog:
-    """The feeds' events as they stood at a revision."""
+def listed_at(db: Database, feed: str, revision: int) -> Listed:
+    """A feed's events as they stood at a revision."""
     query = f"""
-        SELECT {_ARRAYS}, key FROM events WHERE revision <= :revision AND NOT deleted AND {_OF_FEEDS}
+        SELECT {_ARRAYS}, key, event_type != '' FROM events WHERE revision <= :revision AND NOT deleted AND {_OF_FEED}
         UNION ALL
-        SELECT {_ARRAYS}, event FROM revisions WHERE NOT deleted AND revision IN (
+        SELECT {_ARRAYS}, event, event_type != '' FROM revisions WHERE NOT deleted AND revision IN (
             SELECT (SELECT max(revision) FROM revisions WHERE event = key AND revision <= :revision)
-            FROM events WHERE revision > :revision AND {_OF_FEEDS})"""
-    return _catalog(db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}))
+            FROM events WHERE revision > :revision AND {_OF_FEED})"""
+    return Listed.of(db.execute(query, {"revision": revision, "feed": feed}))
 
 
-def changes_after(db: Database, feeds: Sequence[str], revision: int) -> tuple[Integers, Catalog]:
-    """The keys of the events that changed after a revision, and those of them that exist, as they are now."""
-    query = f"SELECT deleted, {_ARRAYS}, key FROM events WHERE revision > :revision AND {_OF_FEEDS}"
-    rows = db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}).fetchall()
-    return np.array([row[-1] for row in rows], np.int64), _catalog(row[1:] for row in rows if not row[0])
+def changes_after(db: Database, feed: str, revision: int) -> tuple[Integers, Listed]:
+    """The keys of a feed's events that changed after a revision, and those of them that exist, as they are now."""
+    query = f"SELECT deleted, {_ARRAYS}, key, event_type != '' FROM events WHERE revision > :revision AND {_OF_FEED}"
+    rows = db.execute(query, {"revision": revision, "feed": feed}).fetchall()
+    return np.array([row[-2] for row in rows], np.int64), Listed.of(row[1:] for row in rows if not row[0])
 
 
-def versions_after(db: Database, feeds: Sequence[str], revision: int) -> Catalog:
-    """The versions, at a revision and since, of the events that changed after it."""
-    query = f"""
-        SELECT r.{_ARRAYS.replace(", ", ", r.")}, key FROM events e JOIN revisions r ON r.event = key
-        WHERE e.revision > :revision AND {_OF_FEEDS} AND r.revision >= (
-            SELECT coalesce(max(revision), 0) FROM revisions WHERE event = key AND revision <= :revision)"""
-    return _catalog(db.execute(query, {"revision": revision, "feeds": json.dumps(feeds)}))
+def magnitude_types(db: Database, keys: Integers) -> dict[str, int]:
+    """How many of some events have each type of magnitude."""
+    query = f"SELECT magnitude_type, count(*) FROM events WHERE key {_AMONG} GROUP BY 1"
+    return dict(db.execute(query, [json.dumps(keys.tolist())]).fetchall())
 
 
 def latest_time(db: Database) -> float:
@@ -110,7 +121,14 @@ class StoredEvents:
     scope: Scope
 
     def between(self, start: float, end: float) -> pd.DataFrame:
-        return pd.DataFrame(self._select(start, end), columns=["id", "time"])
+        numbers = _ARRAYS.split(", ")
+        return pd.DataFrame(self._select(start, end), columns=["id", *numbers]).astype(dict.fromkeys(numbers, float))
+
+    def alerted(self) -> set[str]:
+        query = """SELECT events.id FROM alerts JOIN alert_events ON alert = alerts.id JOIN events ON key = event
+            WHERE status = 'open' AND feed = ?"""
+        with self.store.reading() as db:
+            return {identity for (identity,) in db.execute(query, [self.feed])}
 
     def reach_back(self, before: float, count: int) -> float | None:
         rows = self._select(
@@ -121,7 +139,7 @@ class StoredEvents:
     def _select(self, start: float, end: float, tail: str = "") -> list[tuple]:
         in_area = """magnitude >= ? AND latitude BETWEEN ? AND ?
             AND longitude + 360 * round((? - longitude) / 360) BETWEEN ? AND ?"""
-        query = f"""SELECT id, time FROM events WHERE feed = ? AND time BETWEEN ? AND ? AND NOT deleted
+        query = f"""SELECT id, {_ARRAYS} FROM events WHERE feed = ? AND time BETWEEN ? AND ? AND NOT deleted
             AND ({" OR ".join([in_area] * len(self.scope.areas))}) {tail}"""
         values = [self.feed, max(start, self.scope.start), min(end, self.scope.end)]
         for box, least in self.scope.loosened(1e-9, MAGNITUDE_TOLERANCE).areas:

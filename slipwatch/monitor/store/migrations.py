@@ -25,6 +25,7 @@ CREATE TABLE events (
     magnitude REAL NOT NULL,
     magnitude_type TEXT NOT NULL,
     place TEXT NOT NULL,
+    event_type TEXT NOT NULL,
     UNIQUE (feed, id)
 );
 CREATE INDEX events_by_time ON events (feed, time);
@@ -40,7 +41,8 @@ CREATE TABLE revisions (
     depth_km REAL,
     magnitude REAL NOT NULL,
     magnitude_type TEXT NOT NULL,
-    place TEXT NOT NULL
+    place TEXT NOT NULL,
+    event_type TEXT NOT NULL
 );
 CREATE INDEX revisions_by_event ON revisions (event);
 CREATE TABLE cursors (

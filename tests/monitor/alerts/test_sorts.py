@@ -11,9 +11,10 @@ from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.model import make_model
 from slipwatch.core.transients.running import Windows
 from slipwatch.monitor.engine.replay import replay_config
+from slipwatch.monitor.engine.scanning import scan_config
 from tests.support import plain
 from tests.support.engines import Rig
-from tests.support.worlds import END, REGION, START, config, day, records, simulator, write_csv
+from tests.support.worlds import END, RARE, REGION, SLIP_START, START, config, day, records, simulator, story
 
 SETTINGS = REGION.replace("1.5", "0.05") + "alerts_from = 2003-01-01\nend = 2004-01-01\n"
 QUIET = records(simulator().run(np.random.default_rng(2), START, END).events)
@@ -122,8 +123,8 @@ def upgraded(seed):
     return events[~missed]
 
 
-def test_an_upgraded_network_is_reported_as_a_change_in_the_catalog(tmp_path, caplog):
-    (replayed,) = replay_config(config(SETTINGS), [write_csv(tmp_path / "e.csv", records(upgraded(1)))])
+def test_an_upgraded_network_is_reported_as_a_change_in_the_catalog(caplog):
+    (replayed,) = replay_config(config(SETTINGS), records(upgraded(1)))
     ((first, _, factor),) = replayed.catalog_changes
     assert NOW < first < NOW + 60
     assert factor == pytest.approx(5, rel=0.3)
@@ -142,8 +143,27 @@ def test_an_upgraded_network_raises_few_of_the_alerts_that_it_otherwise_would():
     assert counts[0] <= 2 * 6 < counts[1] / 2  # Six years at one false alarm a year.
 
 
-def test_a_strong_transient_in_the_middle_is_no_change_in_the_catalog(tmp_path):
+def test_a_strong_transient_in_the_middle_is_no_change_in_the_catalog():
     events = simulator(400).run(np.random.default_rng(0), START, END, [Planted(NOW, 40, 11.5, 61.5, 30, 150)]).events
-    (replayed,) = replay_config(config(SETTINGS), [write_csv(tmp_path / "e.csv", records(events))])
+    (replayed,) = replay_config(config(SETTINGS), records(events))
     assert replayed.catalog_changes == []
     assert sum(alert.notified for alert in replayed.alerts) == 1
+
+
+def test_whole_minute_times_fake_no_transient_and_hide_no_true_one():
+    """A magnitude 5 has five aftershocks within its own minute, in a place that is otherwise quiet."""
+    quick = story()[:6].assign(
+        id=list("abcdef"),
+        time=day("2004-02-01T03:04") + np.array([1, 9, 17, 28, 41, 55]) / 86400,
+        latitude=10.5 + np.arange(6) / 200,
+        longitude=62.5,
+        magnitude=[5.0, 3.4, 3.1, 3.3, 3.0, 3.2],
+    )
+    events = pd.concat([story(), quick], ignore_index=True)
+    events, settings = (
+        events.assign(time=np.floor(events.time * 1440) / 1440),
+        config(RARE + "alerts_from = 2003-01-01"),
+    )
+    (alert,) = replay_config(settings, events)[0].alerts
+    assert SLIP_START < alert.time < SLIP_START + 10
+    assert all(each.centre.time[0] < day("2004-01-31") for each in scan_config(settings, events)[0].scans[0].transients)

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
@@ -39,8 +40,8 @@ def test_what_init_prints_passes_check(tmp_path):
     [
         (["check", "nowhere.toml"], "nowhere.toml: no such file or preset"),
         (["init", "japan-usg"], "Did you mean the preset japan-usgs?"),
-        (["scan", "tohoku-2013"], "--catalog FILE"),
-        (["run", "tohoku-2013"], "no [[feed]]"),
+        (["init", "--box", "1,2,3", "--catalog", "x.csv"], "write it as SOUTH,NORTH,WEST,EAST"),
+        (["check", "japan", "--time-zone", "JST"], "--time-zone goes with --catalog"),
         (["replay", "tohoku-2013", "--catalog", "none.csv"], "none.csv: cannot read it"),
         (["export", "japan-usgs", "events"], "no database yet"),
         (["export", "japan-usgs", "things"], "'events', 'alerts'"),
@@ -66,6 +67,33 @@ def test_catalog_prints_the_contracts_columns_and_reports_skipped_rows(tmp_path)
     assert "e.csv, line 3: skipped: it has no magnitude" in done.stderr
 
 
+def test_a_config_with_no_feed_needs_a_catalog(tmp_path):
+    (tmp_path / "c.toml").write_text(RARE)
+    assert "--catalog FILE" in slipwatch("scan", tmp_path / "c.toml", expect=2).stderr
+    assert "no [[feed]]" in slipwatch("run", tmp_path / "c.toml", expect=2).stderr
+
+
+def test_catalog_takes_options_and_a_pipe_and_writes_other_formats():
+    options = "--column", "magnitude=size", "--time-zone", "+9", "--format", "GeoJSON"
+    done = slipwatch("catalog", "/dev/stdin", *options, input="time,lat,lon,size\n1970-01-01 09:00:01,1,2,3\n")
+    assert json.loads(done.stdout)["features"][0]["properties"]["time"] == 1000
+
+
+@pytest.mark.parametrize("source", ["--catalog", "--feed"])
+def test_init_proposes_what_check_accepts_and_check_minds_a_lower_magnitude(tmp_path, fdsn, source):
+    recorded = EVENTS[(EVENTS.magnitude >= 3.4) | (EVENTS.index % 6 == 0)]
+    fdsn.publish(recorded)
+    given = write_csv(tmp_path / 'e "1".csv', recorded) if source == "--catalog" else fdsn.url
+    text = slipwatch("init", "--box", "10,13,60,63", source, given, "--since", "2000-01-01").stdout
+    (region,) = tomllib.loads(text)["region"]
+    assert region["min_magnitude"] == pytest.approx(3.4, abs=0.11)
+    (config := tmp_path / "c.toml").write_text(text)
+    assert "completeness" not in slipwatch("check", config, "--fetch").stdout
+    config.write_text(text.replace(f"min_magnitude = {region['min_magnitude']}", "min_magnitude = 3"))
+    fetch = ["--fetch"] * (source == "--feed")
+    assert "below the catalog's completeness" in slipwatch("check", config, *fetch).stdout
+
+
 def test_scan_gives_the_contracts_json_a_table_and_figures(inputs, tmp_path):
     done = slipwatch("scan", *inputs, "--json", "--out", tmp_path / "out")
     fiji, empty = json.loads(done.stdout)["regions"]
@@ -89,6 +117,8 @@ def test_scan_gives_the_contracts_json_a_table_and_figures(inputs, tmp_path):
     assert len(pd.read_csv(tmp_path / "out/transients.csv")) == sum(len(each["transients"]) for each in fiji["scales"])
     for figure in ("map", "timeline", f"transient-{scale['transients'].index(best) + 1:02d}"):
         assert imread(tmp_path / f"out/fiji-15km-20d-{figure}.png").std() > 0.05
+    assert imread(tmp_path / "out/fiji-completeness.png").std() > 0.05
+    assert (fiji["completeness"]["mc"], fiji["completeness"]["notes"]) == (3, [])
     assert "transients with ΔAIC < 0" in slipwatch("scan", *inputs).stdout
 
 
@@ -116,10 +146,20 @@ def test_power_grows_with_a_transients_size(inputs):
 
 def test_the_python_interface(inputs):
     config, _, catalog = inputs
-    assert sorted(api.__all__) == ["InputError", "SlipwatchError", "__version__", "read_catalog", "replay", "scan"]
+    assert sorted(api.__all__) == [
+        "InputError",
+        "SlipwatchError",
+        "__version__",
+        "completeness",
+        "read_catalog",
+        "replay",
+        "scan",
+    ]
     assert len(api.read_catalog(catalog)) == len(EVENTS)
     slip = pd.Timestamp("2003-03-01", tz="UTC"), pd.Timestamp("2003-03-21", tz="UTC")
-    assert api.replay(config, catalog).time.between(*slip).tolist() == [True]
+    events, keys = api.read_catalog(catalog), tomllib.loads(config.read_text())
+    assert api.replay(keys, events).time.between(*slip).tolist() == [True]
+    assert api.completeness(events).attrs["overall"]["b"] == pytest.approx(1, abs=0.1)
     assert api.scan(config, [catalog]).nsmallest(1, "delta_aic").time.between(*slip).all()
 
 

@@ -1,21 +1,15 @@
 import bz2
 import gzip
-import io
 import lzma
 
 import numpy as np
-import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-import slipwatch
 from slipwatch.monitor.errors import InputError
-from slipwatch.monitor.formats.files import read_file, read_files
-from slipwatch.monitor.formats.output import write_csv
-from slipwatch.monitor.formats.table import read_table
-from slipwatch.monitor.formats.text import decode, read_bytes
-from slipwatch.monitor.formats.values import parse_times
+from slipwatch.monitor.formats.options import ReadOptions
+from slipwatch.monitor.formats.reading import read_file
+from slipwatch.monitor.formats.times import parse_times
+from tests.support import writers
 from tests.support.worlds import day
 
 CLEAN = """id,time,latitude,longitude,depth_km,magnitude,place
@@ -34,6 +28,7 @@ VARIANTS = {
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
+    "zip": writers.zipped(**{"a.csv.gz": gzip.compress(CLEAN.encode()), "__MACOSX/._a": b"\0\5"}),
     **{
         name: text.encode()
         for name, text in {
@@ -55,20 +50,18 @@ VARIANTS = {
             .replace("1969-12-31T23", "1970-01-01T08")
             .replace("T05", "T14")
             .replace("Z", ""),
+            "degrees and minutes": CLEAN.replace("-20.5", "20°30′S").replace("38.125", "38° 7' 30'' N"),
+            "milliseconds": CLEAN.replace("1969-12-31T23:59:58.5Z", "-1500").replace(
+                "2011-03-13T05:46:18.12Z", "1299995178120"
+            ),
+            "repeated header": CLEAN.replace("\nb", "\n\ufeff" + CLEAN.split("\n")[0] + "\nb"),
+            "mm twice": "YYYY,MM,DD,HH,MM,SS,LAT,LON,DEP,ML\n1969,12,31,23,59,58.5,-20.5,-175.25,10.5,4.5\n"
+            "2011,03,13,05,46,18.12,38.125,142.75,,-0.5\n",
             "six columns": "year month day hour min sec lat lon dep mag\n1969 12 31 23 59 58.5 -20.5 -175.25 10.5 4.5\n"
             "2011  3 13  5 46 18.12 38.125 142.75 NaN -0.5\n",
         }.items()
     },
 }
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="events.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
 
 
 @pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
@@ -99,19 +92,19 @@ def test_an_ordinary_variant_reads_as_the_clean_file(saved, content):
     ],
 )
 def test_spellings_of_one_time(text):
-    assert parse_times(["2000-01-01T00:00:00+02:00", text])[1] == pytest.approx(
+    assert parse_times(["2000-01-01T00:00:00+02:00", text]).days()[0][1] == pytest.approx(
         15046 + (17 * 60 + 46) / 1440, abs=1e-10
     )
 
 
 @pytest.mark.parametrize("text", ["now", "2011", "46:18.1", "2011-02-30T00:00:00", "2011-03-13 25:00", "3/13/11 17:46"])
 def test_what_is_no_whole_time_is_not_guessed(text):
-    assert np.isnan(parse_times([text])[0])
+    assert np.isnan(parse_times([text]).days()[0][0])
 
 
 def test_one_row_settles_the_order_of_day_and_month_for_all():
-    assert parse_times(["01/02/2020", "25/02/2020"])[0] == day("2020-02-01")
-    assert parse_times(["01/02/2020", "02/25/2020"])[0] == day("2020-01-02")
+    assert parse_times(["01/02/2020", "25/02/2020"]).days()[0][0] == day("2020-02-01")
+    assert parse_times(["01/02/2020", "02/25/2020"]).days()[0][0] == day("2020-01-02")
 
 
 HEAD = "time,latitude,longitude,depth,magnitude\n"
@@ -121,14 +114,16 @@ HEAD = "time,latitude,longitude,depth,magnitude\n"
     ("content", "message"),
     [
         ("", "it is empty"),
-        ("<html><body>Oops</body></html>", "no line is a header"),
+        ("<html><body>Oops</body></html>", "this is a web page"),
         ("time,latitude,longitude,size\n", "line 1: the header has no magnitude column"),
         (HEAD + "01/02/2020,1,2,3,4\n", 'line 2: in "01/02/2020" the day or the month may come first'),
         (HEAD + "2020-01-01,140,35,3,4\n" * 3, "swapped"),
         (HEAD + "2020-01-01,35,140,24000,4\n" * 3, "look like metres"),
         (HEAD + "yesterday,1,2,3,4\n", 'no row can be used. Line 2: cannot read the time "yesterday"'),
         (gzip.compress(CLEAN.encode())[:-20], "cut short or damaged"),
-        (b"PK\x03\x04\x14\x00\x06", "workbook"),
+        (writers.zipped(**{"[Content_Types].xml": "x"}), "workbook"),
+        (b"PK\x03\x04\x14\x00\x06", "cut short or damaged"),
+        ("Dear all,\nhere are the events", "no known format"),
         (bytes(range(256)) * 4, "not a text file"),
     ],
 )
@@ -150,9 +145,53 @@ def test_a_missing_file_and_a_folder(tmp_path):
         read_file(tmp_path)
 
 
-def test_the_limit_is_on_the_unpacked_size(saved):
-    with pytest.raises(InputError, match="more than the limit of 1 MB"):
-        read_bytes(saved(gzip.compress(b"0" * 20_000_000)), most_bytes=1_000_000)
+@pytest.mark.parametrize(
+    ("content", "words", "options"),
+    [
+        (HEAD + "01/02/2020,35,140,24,4", "--date-order dmy or mdy", {"date_order": "dmy"}),
+        (
+            HEAD + "2020-02-01,35,140,24000,4",
+            "line 2: the depths look like metres.*--depth-unit m",
+            {"depth_unit": "m"},
+        ),
+        (HEAD + "2020-02-01,35,140,-24,4", "look like heights.*--depth-unit km-up", {"depth_unit": "km-up"}),
+        (HEAD + "2020-02-01,140,35,24,4", "swapped.*--swap-lat-lon", {"swap_lat_lon": True}),
+        (
+            HEAD.replace("time", "Ortszeit") + "2020-02-01 01:00,35,140,24,4",
+            "no time column.*--column time=HEADING",
+            {"columns": {"time": "ortszeit"}, "time_zone": "europe/berlin"},
+        ),
+        (
+            "4 24 2020-01-31T18:30 35 140",
+            "--column latitude=3",
+            {
+                "columns": {"magnitude": 1, "depth_km": 2, "time": "3", "latitude": 4, "longitude": 5},
+                "time_zone": "-5:30",
+            },
+        ),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(saved, content, words, options):
+    with pytest.raises(InputError, match=words):
+        read_file(saved(content))
+    records = read_file(saved(content), ReadOptions(**options)).records
+    assert records[NUMBERS].to_numpy().tolist() == [[day("2020-02-01"), 35, 140, 24, 4]]
+
+
+def test_a_zone_follows_summer_time_leaves_alone_the_times_that_name_one_and_reports_its_doubts(saved, caplog):
+    times = ["2020-01-15 12:00", "2020-07-15 12:00", "2020-07-15T12:00Z", "2020-10-25 02:30"]
+    file = saved(HEAD + "".join(f"{time},1,2,3,4\n" for time in times))
+    hours = read_file(file, ReadOptions(time_zone="Europe/Rome")).records.time % 1 * 24
+    assert hours.tolist() == pytest.approx([11, 10, 12, 0.5])
+    assert "line 5: the clocks of Europe/Rome changed" in caplog.text
+
+
+def test_of_several_magnitudes_the_choice_is_reported(saved, caplog):
+    file = saved("time,lat,lon,ML,Mw\n2020-01-01,1,2,3,4\n")
+    assert read_file(file, ReadOptions(columns={"magnitude": "ML"})).records.magnitude.tolist() == [3]
+    assert not caplog.text
+    assert read_file(file).records.magnitude.tolist() == [4]
+    assert "magnitudes ML, Mw, and Mw is used. Choose with --column magnitude=" in caplog.text
 
 
 def test_bad_rows_are_skipped_each_with_its_line(caplog, saved):
@@ -183,57 +222,3 @@ def test_ids_made_from_content_ignore_order_and_spelling(saved):
     other = read_file(saved(HEAD + "2.1.2020 00:00,1.0,358,3,4.00\n2020-01-01T00:00Z,1,2,3,4\n")).records
     assert one.id.tolist() == other.id.tolist()[::-1]
     assert one.id.is_unique
-
-
-def test_files_merge_without_doubling_or_losing_events(saved):
-    first = saved("id," + HEAD + "1,2020-01-01,1,2,3,4\n2,2020-01-02,1,2,3,4\n3,2020-01-03,1,2,3,4\n", "a.csv")
-    second = saved(
-        "id," + HEAD + "1,2021-01-01,1,2,3,4\n2,2020-01-02T00:00:05,1,2,3,5\n9,2020-01-03,1,2,3,4\n", "b.csv"
-    )
-    merged = read_files([first, second])
-    assert merged.id.tolist() == ["1", "2", "9", "1~2"]
-    assert merged.magnitude.tolist() == [4, 5, 4, 4]
-
-
-def test_text_cannot_become_a_formula_and_numbers_keep_their_sign():
-    written = io.StringIO()
-    write_csv(pd.DataFrame({"id": ["=1+1", "@x", "-2+3", "ok"], "m": [-1.5] * 4, "flag": [True] * 4}), written)
-    assert written.getvalue().split()[1:] == ["'=1+1,-1.5,true", "'@x,-1.5,true", "'-2+3,-1.5,true", "ok,-1.5,true"]
-
-
-@settings(max_examples=400)
-@given(
-    st.lists(
-        st.tuples(
-            st.integers(0, len(CLEAN)),
-            st.integers(0, 6),
-            st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"9999", b"-", b"e9"]),
-        )
-    )
-)
-def test_a_mangled_file_ends_in_valid_records_or_a_clear_error(edits):
-    data = CLEAN.encode()
-    for at, length, insert in edits:
-        data = data[:at] + insert + data[at + length :]
-    try:
-        records = read_table(decode(data, "x.csv"), "x.csv").records
-    except InputError as error:
-        assert str(error).startswith("x.csv")  # noqa: PT017
-    else:
-        assert np.isfinite(records[["time", "latitude", "longitude", "magnitude"]].to_numpy(float)).all()
-
-
-def test_real_samples(shared_data):
-    fdsn = slipwatch.read_catalog(shared_data / "formats/fdsn-event-text.txt").iloc[-1]
-    assert (fdsn.id, fdsn.latitude, fdsn.depth_km, fdsn.magnitude) == (
-        "smi:ch.ethz.sed/sc3a/2014qybzvf",
-        45.637354,
-        3.6,
-        4.1,
-    )
-    comcat = slipwatch.read_catalog(shared_data / "formats/comcat.csv").iloc[-1]
-    assert (comcat.id, comcat.time, comcat.longitude) == (
-        "us7000s09b",
-        pd.Timestamp("2026-02-25T17:17:01.958Z"),
-        132.0641,
-    )

@@ -17,7 +17,7 @@ def save(store, table, deleted=()):
 
 def magnitudes(store, revision=10**9):
     with store.reading() as db:
-        return events.catalog_at(db, ["feed"], revision).magnitude.tolist()
+        return events.listed_at(db, "feed", revision).events.magnitude.tolist()
 
 
 def sql(path, statement):

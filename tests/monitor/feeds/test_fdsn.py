@@ -1,47 +1,10 @@
-import gzip
-import time
-
-import numpy as np
 import pandas as pd
 import pytest
 
-from slipwatch.monitor.engine.polling import Poller, cursor_of, no_report
 from slipwatch.monitor.errors import Stopping
-from slipwatch.monitor.times import wall_clock
+from tests.support.polled import EVENTS, Polled
 from tests.support.services import HEADER
-from tests.support.worlds import END, REGION, config, story, write_csv
-
-EVENTS = story(shift=int(wall_clock() - END) - 1)
-COLUMNS = ["id", "time", "latitude", "longitude", "magnitude"]
-
-
-class Polled:
-    """A feed and its store. Pauses are noted and not waited for."""
-
-    def __init__(self, store, feed, region=REGION, pause=None):
-        self.store, self.pauses, self.progress = store, [], []
-        self.config, self._pause = config(f'[[feed]]\nname = "f"\nevery = "1ms"\n{feed}\n{region}'), pause
-        self.restart()
-
-    def restart(self):
-        pause, report = self._pause or self.pauses.append, lambda task, share: self.progress.append(share)
-        self.poller = Poller(self.store, self.config.feeds[0], self.config.region, wall_clock, pause, report)
-
-    def poll(self, times=1):
-        errors = []
-        for _ in range(times):
-            time.sleep(0.01)
-            errors += self.poller.poll()
-        return " ".join(map(str, errors))
-
-    def holds(self, expected):
-        with self.store.reading() as db:
-            rows = db.execute(f"SELECT {', '.join(COLUMNS)} FROM events WHERE NOT deleted ORDER BY id").fetchall()
-        expected = expected[COLUMNS].sort_values("id", ignore_index=True)
-        pd.testing.assert_frame_equal(
-            pd.DataFrame(rows, columns=COLUMNS), expected, check_dtype=False, rtol=0, atol=1e-9
-        )
-        return True
+from tests.support.worlds import REGION
 
 
 @pytest.fixture
@@ -85,7 +48,7 @@ def test_polls_see_late_events_revisions_and_deletions(feed, fdsn, row, knows_up
     gone = EVENTS.id.iloc[row - 1]
     fdsn.publish(pd.concat([revised, late]))
     fdsn.delete([gone])
-    assert not feed.poll(1 if row < 0 else 10)
+    assert not feed.poll(2 if row < 0 else 11)
     assert feed.holds(pd.concat([EVENTS[~EVENTS.id.isin([gone, *revised.id])], revised, late]))
 
 
@@ -109,7 +72,7 @@ def test_an_event_revised_out_of_the_query_is_revised_and_not_deleted(feed, fdsn
         ((500, "oops"), "HTTP 500"),
         ((404, "no"), "should end in /fdsnws/event/1/query"),
         ((400, "Error 400: bad key=SECRET"), "HTTP 400 Bad Request: Error 400: bad key=…"),
-        ((200, "<html>maintenance</html>"), "no line is a header"),
+        ((200, "<html>maintenance</html>"), "this is a web page"),
         ((200, HEADER + "x|2020-01-01T00:00:00|11|61|5|a|b|c|d|ML|4"), "cut short"),
         ((204, ""), "They are kept"),
         ((200, HEADER), "They are kept"),
@@ -129,11 +92,43 @@ def test_a_faulty_reply_is_an_error_and_deletes_nothing(feed, fdsn, caplog, faul
     assert not feed.poll()
 
 
-def test_one_reply_that_lacks_events_deletes_nothing(feed, fdsn):
+@pytest.mark.parametrize("kept", [slice(1), slice(5), "half", "always the newest"])
+def test_replies_that_are_cut_between_rows_delete_nothing(feed, fdsn, kept):
     feed.poll()
-    fdsn.faults = [None, (200, HEADER + fdsn.events.line.iloc[-1])]
-    assert not feed.poll()
+    whole = fdsn.formats["text"]
+    fdsn.formats["text"] = lambda found: whole(found[: (len(found) + 1) // 2] if kept == "half" else found[kept])
+    if kept == "always the newest":
+        fdsn.down = 200, HEADER + fdsn.events.line.iloc[-1]
+    assert not feed.restart().poll(3)
     assert feed.holds(EVENTS)
+
+
+def test_an_event_that_leaves_for_one_poll_is_never_deleted(feed, fdsn):
+    feed.poll()
+    for _ in range(2):
+        fdsn.delete(EVENTS.id[-3:-1])
+        feed.poll()
+        assert feed.holds(EVENTS)
+        fdsn.publish(EVENTS[-3:-1])
+        feed.poll()
+
+
+def test_a_process_that_polls_once_deletes_at_once(feed, fdsn):
+    feed.poll()
+    fdsn.delete(EVENTS.id[-3:])
+    feed.restart().poll()
+    assert feed.holds(EVENTS[:-3])
+
+
+@pytest.mark.parametrize("row", [-2, 5], ids=["recent", "years old"])
+def test_an_event_whose_id_changes_is_never_counted_twice(feed, fdsn, row):
+    feed.poll(2)
+    old = EVENTS.iloc[[row]]
+    new = old.assign(id="new", time=old.time + 2 / 86400, latitude=old.latitude + 0.125)
+    fdsn.delete(old.id)
+    fdsn.publish(new)
+    assert not feed.poll()
+    assert feed.holds(pd.concat([EVENTS.drop(old.index), new]))
 
 
 def test_a_broken_row_blocks_nothing_and_is_reported_once(feed, fdsn, caplog):
@@ -165,7 +160,7 @@ def test_a_region_across_the_antimeridian(store, fdsn):
     feed.poll()
     west = moved.id[moved.longitude < 0].iloc[-1]
     fdsn.delete([west])
-    assert not feed.poll()
+    assert not feed.poll(2)
     assert feed.holds(moved[moved.id != west])
 
 
@@ -175,7 +170,7 @@ def test_large_earthquakes_are_fetched_from_far_outside_the_margin(feed, fdsn):
     feed.poll()
     assert feed.holds(pd.concat([EVENTS, far[:1]]))
     fdsn.delete(["great"])
-    feed.poll()
+    feed.poll(2)
     assert feed.holds(EVENTS)
 
 
@@ -185,66 +180,14 @@ def test_a_wider_region_is_backfilled_anew(store, fdsn):
     narrow, wide = Polled(store, settings, REGION.replace("= 3.0", "= 4.0")), Polled(store, settings)
     narrow.poll()
     assert narrow.holds(EVENTS[EVENTS.magnitude >= 4])
-    with store.reading() as db:
-        assert cursor_of(db, wide.config.feeds[0], wide.config.region[0]).progress == 0
+    assert wide.cursor().progress == 0
     wide.poll()
     assert wide.holds(EVENTS)
 
 
 def test_one_regions_failure_stops_no_other(store, fdsn):
     fdsn.publish(EVENTS)
-    fdsn.faults = [(400, "refused")]
+    fdsn.faults = [(400, "refused")] * 2
     feed = Polled(store, f'kind = "fdsn"\nurl = "{fdsn.url}"', REGION.replace('"test"', '"first"') + REGION)
     assert "refused" in feed.poll()
     assert feed.holds(EVENTS)
-
-
-@pytest.fixture
-def file(tmp_path):
-    return write_csv(tmp_path / "events.csv", EVENTS)
-
-
-def test_a_file_is_read_again_when_it_changes(store, file):
-    feed = Polled(store, f'kind = "file"\npath = "{file}"')
-    feed.poll()
-    changed = EVENTS[3:].assign(magnitude=np.where(EVENTS.index[3:] == 9, 1.0, EVENTS.magnitude[3:]))
-    file.write_bytes(gzip.compress(write_csv(file, changed).read_bytes()))
-    assert not feed.poll()
-    assert feed.holds(changed)
-
-
-@pytest.mark.parametrize("content", [None, b"", b"\x1f\x8b\x08\x00"], ids=["missing", "empty", "cut gzip"])
-def test_an_unreadable_file_deletes_nothing(store, file, content):
-    feed = Polled(store, f'kind = "file"\npath = "{file}"')
-    feed.poll()
-    file.unlink() if content is None else file.write_bytes(content)
-    assert "events.csv" in feed.poll()
-    assert feed.holds(EVENTS)
-
-
-def test_a_half_written_file_deletes_nothing(store, file):
-    feed = Polled(store, f'kind = "file"\npath = "{file}"', pause=lambda seconds: seconds and write_csv(file, EVENTS))
-    feed.poll()
-    write_csv(file, EVENTS[:100])
-    assert not feed.poll()
-    with store.reading() as db:
-        assert db.execute("SELECT count(*) FROM revisions").fetchone()[0] == len(EVENTS)
-
-
-def test_events_and_their_cursor_commit_together(store, file, monkeypatch):
-    def fail(db, cursor):
-        raise Stopping
-
-    poller = Poller(
-        store,
-        config(f'[[feed]]\nname="f"\nkind="file"\npath="{file}"\n{REGION}').feeds[0],
-        config().region,
-        wall_clock,
-        time.sleep,
-        no_report,
-    )
-    monkeypatch.setattr("slipwatch.monitor.engine.polling.save_cursor", fail)
-    with pytest.raises(Stopping):
-        poller.poll()
-    with store.reading() as db:
-        assert db.execute("SELECT count(*) FROM events").fetchone()[0] == 0

@@ -1,0 +1,31 @@
+"""Events that share their time, as they do in a catalog that gives whole minutes.
+
+Such events do not trigger each other, so a mainshock's first aftershocks look like so many independent earthquakes.
+The tests therefore take no evidence from an event that has the time of a larger one nearby.
+"""
+
+import numpy as np
+
+from slipwatch.core.association import pairs_in_ranges
+from slipwatch.core.catalog import Catalog, rupture_km
+from slipwatch.core.transients.cylinders import EXPLAINED
+from slipwatch.core.types import Floats
+
+_NEARBY_KM = 100.0
+
+
+def discounting_ties(rate: Floats, sources: Catalog, targets: Catalog) -> Floats:
+    """The rates at some targets, with `EXPLAINED` for each that a source of the same time may have triggered."""
+    first, stop = sources.time.searchsorted(targets.time), sources.time.searchsorted(targets.time, "right")
+    own, other = pairs_in_ranges(first, np.where(stop - first > 1, stop, first))
+    if not len(own):
+        return rate
+    # Of equal magnitudes, the first in the catalog's order leads.
+    leads = np.zeros(len(own), bool)
+    for name, sign in (("key", -1), ("longitude", -1), ("latitude", -1), ("magnitude", 1)):
+        step = sign * (getattr(sources, name)[other] - getattr(targets, name)[own])
+        leads = (step > 0) | ((step == 0) & leads)
+    apart = np.linalg.norm(sources.position[:, other] - targets.position[:, own], axis=0)
+    discounted = rate.copy()
+    discounted[own[leads & (apart <= _NEARBY_KM + rupture_km(sources.magnitude[other]))]] = EXPLAINED
+    return discounted

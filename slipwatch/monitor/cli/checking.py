@@ -1,0 +1,139 @@
+"""`check`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slipwatch.monitor.cli.analyses import save_completeness
+from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, reading_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from slipwatch.monitor.engine.quality import Quality
+    from slipwatch.monitor.settings.schema import Config, Region
+
+
+@reading_files
+def check(
+    reader: Reader,
+    config: ConfigName,
+    fetch: Annotated[bool, typer.Option("--fetch", help="Read the feeds, to say how complete they are.")] = False,
+    power: Annotated[
+        bool, typer.Option("--power", help="Read the feeds, fit them, and say what each region can detect.")
+    ] = False,
+    catalog: Catalogs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Check a config and its catalog, and say what it will do. Only --fetch and --power contact a service."""
+    from slipwatch.monitor.engine.history import open_history, qualities_at_hand
+    from slipwatch.monitor.settings.loading import load_config
+
+    settings = load_config(config)
+    make_folder(out)
+    records = reader.read(catalog)
+    if power:
+        _show_power(settings, records, out, as_json)
+        return
+    if fetch and records is None:
+        with progress() as report, open_history(settings, None, report) as history:
+            qualities = dict(history.qualities)
+    else:
+        qualities = qualities_at_hand(settings, records)
+    if as_json:
+        judged = {name: quality.as_json() for name, quality in qualities.items()}
+        print_json(
+            {"regions": [{"name": each.name, "completeness": judged.get(each.name)} for each in settings.region]}
+        )
+    else:
+        print(f"{config} is valid.", *_summary(settings, qualities), sep="\n")
+    save_completeness(list(qualities.values()), out)
+
+
+def _summary(config: "Config", qualities: dict[str, "Quality"]) -> list[str]:
+    from slipwatch.monitor.fields import host_of
+
+    lines = [f"database: {config.database}", f"http: {config.http.listen}"]
+    lines += [f"feed {feed.name}: {feed.describe()}" for feed in config.feeds]
+    for region in config.region:
+        lines += _describe(config, region) + _magnitudes(qualities.get(region.name))
+    lines += [f"notify {name}: {each.kind} at {host_of(each.url)}" for name, each in config.destinations.items()]
+    if not config.feeds:
+        lines.append("note: there is no [[feed]], so scan and replay need --catalog, and run has nothing to watch")
+    elif not config.notify:
+        lines.append("note: there is no [[notify]], so alerts go to the log and to /metrics only")
+    return lines
+
+
+def _magnitudes(quality: "Quality | None") -> list[str]:
+    if not quality:
+        return ["  catalog: not looked at. Give --fetch, or --catalog FILE"]
+    if not quality.whole:
+        return [f"  catalog: {quality.events} events, too few to estimate Mc and b"]
+    law = quality.whole.law
+    at_cut = " (it has no smaller events)" if law.least < quality.usual.magnitude.min() + 0.09 else ""
+    line = f"  catalog: {quality.events} events; {law}{at_cut}"
+    return [line, *(f"  note: {note}" for note in quality.notes)]
+
+
+def _describe(config: "Config", region: "Region") -> list[str]:
+    from slipwatch.monitor.alerts.wording import chance_words, place_words
+    from slipwatch.monitor.times import iso_date
+
+    box = region.selection.box
+    corners = f"{place_words(box.south, box.west)} to {place_words(box.north, box.east - 360 * (box.east > 180))}"
+    depths = ", {:g} to {:g} km deep".format(*region.depth_km) if region.depth_km else ""
+    start, end = (iso_date(time) if math.isfinite(time) else "" for time in (region.start, region.end))
+    until = f"until {end}" if end else "on"
+    lines = [
+        f"region {region.name}: {corners}{' across the antimeridian' * (box.east > 180)}{depths}",
+        f"  magnitude {region.min_magnitude:g} and up, from {start or 'the first event'} {until}",
+        "  scales: " + ", ".join(f"{scale.smoothing_km:g} km for {scale.days:g} days" for scale in region.scales),
+        f"  false alarms: {chance_words(region.false_alarms_per_year)}",
+    ]
+    if 180 < box.east - box.west < 360:
+        lines.append(f"  note: it is {box.east - box.west:g}° wide. The longitudes are read as [west, east]")
+    if len(feeds := config.feeds_of(region)) > 1:
+        lines.append(f"  an earthquake counts once, as the first of these feeds has it: {', '.join(feeds)}")
+    return lines
+
+
+def _show_power(config: "Config", records: "pd.DataFrame | None", out: Path | None, as_json: bool) -> None:
+    from slipwatch.monitor.alerts.wording import chance_words
+    from slipwatch.monitor.engine.history import open_history
+    from slipwatch.monitor.engine.sensitivity import TRIALS, region_power
+
+    with progress() as report, open_history(config, records, report) as history:
+        for quality in history.qualities.values():
+            quality.log()
+        regions = [region_power(history, region, report) for region in config.region]
+    save_completeness(list(history.qualities.values()), out)
+    if as_json:
+        print_json({"regions": regions})
+        return
+    for settings, region in zip(config.region, regions, strict=True):
+        if not (model := region["model"]):
+            print(f"{region['name']}: nothing can be detected yet: {region['problem']}\n")
+            continue
+        print(
+            f"{region['name']}: fitted on {model['events']} events; branching ratio {model['branching_ratio']:.2f}, "
+            f"residual test p = {model['residual_p_value']:.2g}.\n"
+            f"Transients of extra M{settings.min_magnitude:g}+ background events, {TRIALS} trials each, "
+            f"with a false alarm {chance_words(settings.false_alarms_per_year)}:"
+        )
+        rows = [
+            [
+                f"{row['radius_km']:g} km",
+                f"{row['days']:g} days",
+                row["events"],
+                f"{row['caught']:.0%}",
+                "" if (delay := row["median_delay_days"]) is None else f"{delay:.1f} days",
+            ]
+            for row in region["power"]
+        ]
+        print_table([">radius", ">lasting", ">events", ">caught", ">median delay"], rows)
+        print()

@@ -1,0 +1,83 @@
+"""JMA's site on loopback: the bulletin's archives, the daily lists and the live lists."""
+
+import gzip
+import hashlib
+import re
+
+import pandas as pd
+
+from tests.support import writers
+from tests.support.services import Loopback
+from tests.support.worlds import day
+
+_ODD_YEARS = {
+    "1919": ("1919", "1951"),
+    "1951": ("1951", "1961"),
+    "1961": ("1961", "1967"),
+    "1967": ("1967", "1983"),
+    "199701": ("1997", "1997-10"),
+    "199710": ("1997-10", "1998"),
+}
+
+
+class Files(Loopback):
+    """Static files, with ETags and ranges. `files` holds them by name; a reply there is given as it is.
+
+    The names in `cut` are broken off halfway, once.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.files, self.cut, self.served = {}, set(), []
+
+    def content(self, path):
+        return None
+
+    def answer(self, path, query, body, headers):
+        name = path.rpartition("/")[2]
+        reply = self._reply(name, self.files[name] if name in self.files else self.content(path), headers)
+        self.served.append((name, reply[0]))
+        return reply
+
+    def _reply(self, name, content, headers):
+        if content is None or isinstance(content, tuple):
+            return content or (404, "<html>Not Found</html>")
+        content = content.encode() if isinstance(content, str) else content
+        marks = {"ETag": f'"{hashlib.md5(content).hexdigest()}"'}
+        if headers["If-None-Match"] == marks["ETag"]:
+            return 304, ""
+        if name in self.cut:
+            self.cut.remove(name)
+            return 200, content[: len(content) // 2], marks | {"Content-Length": len(content)}
+        if headers["If-Range"] == marks["ETag"]:
+            start = int(headers["Range"][6:-1])
+            return 206, content[start:], marks | {"Content-Range": f"bytes {start}-{len(content) - 1}/{len(content)}"}
+        return 200, content, marks
+
+
+class JmaSite(Files):
+    """It lists `events` up to the time `now`: the bulletin up to `bulletin_until`, and daily lists two days late."""
+
+    def __init__(self, events, now, bulletin_until):
+        super().__init__()
+        self.events, self.now, self.bulletin_until = events, now, bulletin_until
+
+    def _between(self, start, end):
+        """Dates are Japan's."""
+        return self.events[self.events.time.between(start - 9 / 24, min(end - 9 / 24, self.now), inclusive="left")]
+
+    def content(self, path):
+        if found := re.fullmatch(r"/eqev/data/bulletin/data/hypo/h(\d+)\.zip", path):
+            year = int(found[1])
+            yearly = (str(year), str(year + 1)) if 1983 <= year < 3000 and year != 1997 else None
+            start, end = map(day, _ODD_YEARS.get(found[1]) or yearly or ("2200", "2201"))
+            events = self._between(start, min(end, day(self.bulletin_until)))
+            return writers.zipped(**{f"h{year}": writers.bulletin(events)}) if len(events) else None
+        if found := re.fullmatch(r"/eqev/data/daily_map/(\d{8})\.html", path):
+            date = day(pd.Timestamp(found[1]))
+            return writers.daily_page(self._between(date, date + 1)) if date + 2 <= self.now + 9 / 24 else None
+        if found := re.fullmatch(r"/bosai/hypo/data/(\d{4})/(\d\d)/hypo\1\2(\d\d)\.geojson", path):
+            date = day("-".join(found.groups()))
+            events = self._between(date, date + 1)
+            return gzip.compress(writers.live_list(events).encode(), mtime=0) if len(events) else None
+        return None
