@@ -18,8 +18,11 @@ lint: .venv/installed-for-tests
 
 bench: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.skill
 	$(BIN)/python -m benchmarks.tohoku
+	$(BIN)/python -m benchmarks.japan
 	$(BIN)/python -m benchmarks.kills
 
 install: .venv/installed

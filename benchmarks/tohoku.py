@@ -1,4 +1,4 @@
-"""The whole `tohoku-2013` replay: its time and memory, its alerts with the catalog cut, and the daemon beside it."""
+"""The whole `tohoku-2013` replay: its time and memory, and its alerts by other routes and with the catalog cut."""
 
 import json
 import resource
@@ -13,7 +13,7 @@ from benchmarks import real_catalog
 from tests.support.engines import identities
 from tests.support.processes import slipwatch
 from tests.support.services import FdsnService, Receiver
-from tests.support.tohoku import watch_live
+from tests.support.tohoku import replay_from_bulletin, watch_live
 
 CUTS = 2
 
@@ -31,6 +31,9 @@ def main() -> None:
     events = api.read_catalog(catalog)
     with TemporaryDirectory() as scratch, FdsnService() as fdsn, Receiver() as receiver:
         folder = Path(scratch)
+        fetched, served = replay_from_bulletin(catalog, folder)
+        assert [alert["id"] for alert in fetched["alerts"]] == [alert["id"] for alert in alerts]
+        print(f"from a loopback bulletin, in {len(served)} requests: the same alerts", flush=True)
         for days in np.random.default_rng(0).integers(0, 6600, CUTS):
             cut = f"{np.datetime64('1993-01-01') + days}T00:00:00Z"
             events[events.time < cut].to_csv(folder / "cut.csv", index=False)

@@ -45,7 +45,7 @@ def _number(value: Any) -> Any:
 
 def _name(name: str) -> str:
     name = name.strip()
-    if not slug(name) or not name.isprintable() or len(name) > 60:
+    if not slug(name) or not re.sub("[\u200c\u200d]", "", name).isprintable() or len(name) > 60:
         raise ValueError("must be one line of at most 60 characters, with a letter or a digit in it")
     return name
 

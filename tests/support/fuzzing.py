@@ -1,5 +1,7 @@
 """A few events in every format, and ways to mangle a file."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -52,7 +54,29 @@ _INSERTS = [
 ]
 
 
+_VALUES = [
+    b"null",
+    b"[]",
+    b"[[1]]",
+    b"{}",
+    b"true",
+    b'""',
+    b"1e999",
+    b"-1e300",
+    b'"-"',
+    b'"\\ud800"',
+    b"9" * 400,
+    b'"NaN"',
+]
+
+
 def mangled(data, random):
+    """With bytes changed anywhere, or with some values replaced and the syntax of JSON or XML kept."""
+    values = list(re.finditer(rb'(?<=": )("[^"]*"|[-\d.]+|\[[^][{}]*\]|\{[^{}]*\})|(?<=>)[^<>\n]+(?=</)', data))
+    if values and random.random() < 0.5:
+        for at in sorted(set(random.integers(len(values), size=3)), reverse=True):
+            data = data[: values[at].start()] + _VALUES[random.integers(len(_VALUES))] + data[values[at].end() :]
+        return data
     for _ in range(random.integers(1, 5)):
         at, other, length = (
             random.integers(len(data) + 1),

@@ -15,7 +15,7 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import Poller, Report
 from slipwatch.monitor.engine.quality import Quality
-from slipwatch.monitor.errors import InputError
+from slipwatch.monitor.errors import InputError, StoreError
 from slipwatch.monitor.feeds.base import Scope
 from slipwatch.monitor.formats.options import option
 from slipwatch.monitor.formats.records import as_catalog
@@ -117,8 +117,11 @@ def qualities_at_hand(config: Config, records: pd.DataFrame | None) -> dict[str,
     for region in config.region:
         catalogs = [files[name] for name in config.feeds_of(region) if files[name] is not None]
         if len(catalogs) < len(config.feeds_of(region)) and config.database.is_file():
-            with Store(config.database) as store, store.reading() as db:
-                qualities[region.name] = stored_quality(db, region, merged_now(db, config.feeds_of(region)))
+            try:
+                with Store(config.database) as store, store.reading() as db:
+                    qualities[region.name] = stored_quality(db, region, merged_now(db, config.feeds_of(region)))
+            except StoreError as error:
+                log.warning("region %s: %s", region.name, error)
         elif catalogs:
             qualities[region.name] = quality_of(region, catalogs)
     return qualities

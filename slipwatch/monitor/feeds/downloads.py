@@ -21,6 +21,9 @@ from slipwatch.monitor.fields import FilePath, Seconds, WebAddress, slug
 from slipwatch.monitor.formats.records import Reading
 from slipwatch.monitor.http import NoReply, Reply
 
+_ABSENT_DAYS = 1 / 24
+"""The longest that a missing file is not asked for."""
+
 log = logging.getLogger(__name__)
 Check = Callable[[Reading], str]
 """Says what is wrong with a file's events, if anything."""
@@ -111,7 +114,7 @@ class Downloads:
             with suppress(Unreadable):
                 return self._read(path, body, check)
             self.forget(path)
-        if max(since, now - 1) <= self._absent_at.get(path, -float("inf")):
+        if max(since, now - _ABSENT_DAYS) <= self._absent_at.get(path, -float("inf")):
             return None
         reading = self.service.persistently(lambda: self._fetch(path, now, check))
         if reading is None:

@@ -108,8 +108,9 @@ class _Poll:
             due = archive.stop <= surely_out
             if not due and not (self._seeking and archive.stop <= self._today):
                 return
-            # A year may come out a few months at a time, so only an old archive is trusted to be final.
-            reading = self._get(self._feed.archive, archive, -math.inf if due else self._now - 1)
+            # A year may come out a few months at a time, so only a copy fetched years later is trusted to be final.
+            since = start_of(archive.stop + 365 * _YEARS_LATE) if due else self._now - 1
+            reading = self._get(self._feed.archive, archive, since)
             if reading is None and due:
                 name = archive.path.rpartition("/")[2]
                 raise FeedError(f"{self._feed.archive.service.host} has no {name}. The bulletin may have moved")

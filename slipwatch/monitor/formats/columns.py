@@ -43,6 +43,7 @@ def _texts(cell: Sequence[str] | Floats) -> list[str]:
 
 
 def _date_and_clock(date: str, clock: str) -> str:
+    date = date.removesuffix(" 00:00:00")  # As a spreadsheet writes a date.
     if compact := _COMPACT_CLOCK.fullmatch(clock):
         return f"{date} {':'.join(filter(None, compact.groups()))}"
     return f"{date} {clock}" if ":" in clock[:3] or not clock else clock

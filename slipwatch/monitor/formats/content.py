@@ -19,7 +19,7 @@ MOST_BYTES = 1_000_000_000
 """The most that is held whole, once unpacked: some 20 million plain rows."""
 MOST_SWELLING, _ALWAYS_UNPACKED = 500, 50_000_000
 """Catalogs unpack to 3 to 50 times their size. What swells far more is refused before it has filled the memory."""
-MOST_MEMBERS = 10_000
+MOST_MEMBERS, MOST_LINES = 10_000, 30_000_000
 
 _START_BYTES, _CHUNK_BYTES = 1 << 18, 1 << 22
 _MOST_LAYERS = 3
@@ -79,7 +79,10 @@ class Content:
 
     def text(self, usual: str = "utf-8", most_bytes: int = MOST_BYTES) -> str:
         """All of it. `usual` is the format's own encoding."""
-        return decode(b"".join(self.chunks(most_bytes)), self.name, usual)
+        text = decode(b"".join(self.chunks(most_bytes)), self.name, usual)
+        if text.count("\n") > MOST_LINES:
+            raise InputError(f"{self.name}: it has more than the limit of {MOST_LINES / 1e6:g} million lines")
+        return text
 
 
 def _members(name: str, stream: IO[bytes], allowance: _Allowance, layer: int) -> Iterator[Content]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ _HEADLESS = {
     rf"([-\d.e]+,){{3}}{_CLOCK_TIME},[-\d.e]*,-?\d*(,.*)?": (",", "lon lat mag time depth - id"),
 }
 """The rows of FDSN text and of pyCSEP's catalogs, which may come with no header, and what their columns are."""
+_LOCAL_TIME = re.compile(r"\b(?:JST|NZ[SD]T|CES?T|[PEMC][SD]T|(?i:local[ _]time))\b|日本時間|発生日|時刻|日付")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -167,6 +171,7 @@ def read(content: Content, options: ReadOptions) -> Rows:
     header = _find_header(content, options)
     japanese = header.headings.units.get("date") == "jst"
     lines = content.text("cp932" if japanese else "utf-8").replace("\0", "\ufffd").replace("\ufeff", "").split("\n")
+    hint = _LOCAL_TIME.search(" ".join(lines[: header.line]))
     lines[: header.line] = [""] * header.line
     separator, again = header.separator, header.separator.join(header.headings.cells)
     gaps = header.width - 1 if separator != " " else -1
@@ -186,4 +191,9 @@ def read(content: Content, options: ReadOptions) -> Rows:
     numbers = 1 + np.concatenate([np.flatnonzero(even), np.array(kept, np.int64)])
     rows = rows_of(header.headings, columns, numbers.tolist(), content.name, options)
     rows.skipped += skipped
+    if hint and not (rows.zone or options.time_zone):
+        log.warning(
+            '%s: its top says "%s", but times that name no zone are read as UTC. For another, give %s',
+            *(content.name, hint[0], option("time_zone", "ZONE")),
+        )
     return rows

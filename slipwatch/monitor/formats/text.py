@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 
 from slipwatch.monitor.errors import InputError
 
@@ -14,6 +15,7 @@ _MARKS = {
 }
 _JAPANESE = ["cp932", "euc_jp"]
 _LEGACY = ["cp1252", *_JAPANESE, "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "big5", "cp949"]
+_STRAY_CONTROLS = 3
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +49,7 @@ def decode(data: bytes, source: str, usual: str = "utf-8", whole: bool = True) -
     else:
         guessed = likely_encoding(data)
         text = data.decode(guessed, errors="replace")
-    if "\0" in text[:1000].rstrip("\0"):
+    if len(re.findall("[\0-\x08]", text[:1000].rstrip("\0"))) > _STRAY_CONTROLS:
         raise InputError(f"{source}: this is not a text file")
     if guessed and whole:
         log.warning("%s is not valid UTF-8. It is read as %s, which may garble names", source, guessed)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
@@ -81,7 +82,8 @@ def test_catalog_takes_options_and_a_pipe_and_writes_other_formats():
 
 @pytest.mark.parametrize("source", ["--catalog", "--feed"])
 def test_init_proposes_what_check_accepts_and_check_minds_a_lower_magnitude(tmp_path, fdsn, source):
-    recorded = EVENTS[(EVENTS.magnitude >= 3.4) | (EVENTS.index % 6 == 0)]
+    sizes = np.random.default_rng(0).permutation(np.round(2.95 - np.log10(np.linspace(0.001, 1, len(EVENTS))), 1))
+    recorded = EVENTS.assign(magnitude=sizes)[(sizes >= 3.4) | (EVENTS.index % 6 == 0)]
     fdsn.publish(recorded)
     given = write_csv(tmp_path / 'e "1".csv', recorded) if source == "--catalog" else fdsn.url
     text = slipwatch("init", "--box", "10,13,60,63", source, given, "--since", "2000-01-01").stdout

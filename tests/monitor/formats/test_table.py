@@ -186,6 +186,11 @@ def test_a_zone_follows_summer_time_leaves_alone_the_times_that_name_one_and_rep
     assert "line 5: the clocks of Europe/Rome changed" in caplog.text
 
 
+def test_a_title_that_names_another_zone_is_pointed_out(saved, caplog):
+    read_file(saved("Events of 2020 (times in JST)\n" + HEAD + "2020-01-01 09:00,1,2,3,4"))
+    assert 'says "JST", but times that name no zone are read as UTC. For another, give --time-zone' in caplog.text
+
+
 def test_of_several_magnitudes_the_choice_is_reported(saved, caplog):
     file = saved("time,lat,lon,ML,Mw\n2020-01-01,1,2,3,4\n")
     assert read_file(file, ReadOptions(columns={"magnitude": "ML"})).records.magnitude.tolist() == [3]

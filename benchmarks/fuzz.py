@@ -1,0 +1,33 @@
+"""Mangled files in every format. Each must end in valid records, or in an error that names the file."""
+
+import logging
+import sys
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from tests.support.fuzzing import EVENTS, WRITERS, check_mangled, mangled
+
+
+def main(rounds: int = 3000) -> None:
+    logging.disable()
+    warnings.simplefilter("error")
+    failures = 0
+    with TemporaryDirectory() as folder:
+        for write in WRITERS:
+            random, whole, path, read = np.random.default_rng(1), write(EVENTS).encode(), Path(folder, "x"), 0
+            for number in range(rounds):
+                path.write_bytes(mangled(whole, random))
+                try:
+                    read += check_mangled(path)
+                except Exception as error:
+                    failures += 1
+                    print(f"{write.__name__}, round {number}: {error!r}")
+            print(f"{write.__name__:16}{read:6} of {rounds} read", flush=True)
+    sys.exit(f"{failures} failures" if failures else None)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
