@@ -6,7 +6,7 @@ The names in `__all__` are the whole public interface. `slipwatch.core` and `sli
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["InputError", "SlipwatchError", "__version__", "completeness", "read_catalog", "replay", "scan"]
 
-_Config = str | os.PathLike[str] | Mapping[str, Any]
+_Path = str | os.PathLike[str]
+_Config = _Path | Mapping[str, Any]
 
 
 def _config(config: _Config) -> Config:
@@ -99,13 +100,16 @@ def scan(config: _Config, catalog: Any = None, **options: Any) -> pd.DataFrame:
     return table
 
 
-def replay(config: _Config, catalog: Any = None, **options: Any) -> pd.DataFrame:
-    """The alerts of `slipwatch replay`, a row each. `attrs["regions"]` says what was watched. Arguments as `scan`."""
-    from slipwatch.monitor.alerts.wording import alert_table
-    from slipwatch.monitor.engine.replay import replay_config
+def replay(config: _Config, catalog: Any = None, waveforms: Sequence[_Path] = (), **options: Any) -> pd.DataFrame:
+    """The alerts of `slipwatch replay`, a row each. `attrs["regions"]` says what was watched.
 
-    regions = replay_config(_config(config), _given(catalog, options))
-    alerts = sorted((alert for region in regions for alert in region.alerts), key=lambda alert: alert.time)
+    The arguments are those of `scan`, and the files, folders or patterns that hold the arrays' `waveforms`.
+    """
+    from slipwatch.monitor.alerts.wording import alert_table
+    from slipwatch.monitor.engine.replay import replay_all
+
+    paths = [Path(waveforms)] if isinstance(waveforms, str | os.PathLike) else list(map(Path, waveforms))
+    regions, alerts = replay_all(_config(config), _given(catalog, options), paths)
     table = _with_timestamps(alert_table(alerts), "time", "since", "last_window", "window_end")
     table.attrs["regions"] = [region.as_json() for region in regions]
     return table

@@ -50,10 +50,15 @@ def associate(first: Catalog, second: Catalog) -> tuple[Integers, Integers]:
         & (step <= _MOST_MAGNITUDE + 1e-9)
     )
     misfit = (seconds / _USUAL_SECONDS) + (km / _USUAL_KM) + (step / _USUAL_MAGNITUDE)
-    best_first = possible[np.argsort(misfit[possible], kind="stable")]
+    return best_pairs(ours[possible], theirs[possible], misfit[possible])
+
+
+def best_pairs(ours: Integers, theirs: Integers, misfit: Floats) -> tuple[Integers, Integers]:
+    """Of some possible pairs of rows, the best ones in which no row comes twice."""
+    order = np.argsort(misfit, kind="stable")
     partners: dict[int, int] = {}
     taken: set[int] = set()
-    for one, other in zip(ours[best_first].tolist(), theirs[best_first].tolist(), strict=True):
+    for one, other in zip(ours[order].tolist(), theirs[order].tolist(), strict=True):
         if one not in partners and other not in taken:
             partners[one] = other
             taken.add(other)

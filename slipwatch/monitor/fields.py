@@ -37,6 +37,17 @@ def any_case(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
 
 
+def kind_of(section: Any) -> Any:
+    return any_case(section.get("kind") if isinstance(section, dict) else getattr(section, "kind", None))
+
+
+def host_and_port(text: str) -> str:
+    host, _, port = text.strip().rpartition(":")
+    if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
+        raise ValueError('must be an address and a port, like "127.0.0.1:9470"')
+    return text.strip()
+
+
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
@@ -94,6 +105,9 @@ def host_of(url: SecretStr) -> str:
 AnyCase = BeforeValidator(any_case)
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
+Latitude = Annotated[Number, Field(ge=-90, le=90)]
+Longitude = Annotated[Number, Field(ge=-360, le=360)]
+Depth = Annotated[Number, Field(ge=-15, le=1000)]
 Name = Annotated[str, AfterValidator(_name)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=366 * 86400)]
 Moment = Annotated[float, BeforeValidator(_moment)]

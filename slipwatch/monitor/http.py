@@ -45,8 +45,14 @@ class Reply:
         return f"HTTP {self.status} {httpx.codes.get_reason_phrase(self.status)}".strip()
 
 
-def new_client(timeout: float) -> httpx.Client:
-    return httpx.Client(timeout=timeout, headers={"User-Agent": f"slipwatch/{__version__}", "Accept-Encoding": "gzip"})
+def new_client(timeout: float, ciphers: str = "") -> httpx.Client:
+    headers, security = (
+        {"User-Agent": f"slipwatch/{__version__}", "Accept-Encoding": "gzip"},
+        httpx.create_ssl_context(),
+    )
+    if ciphers:
+        security.set_ciphers(ciphers)
+    return httpx.Client(timeout=timeout, headers=headers, verify=security)
 
 
 def _send(client: httpx.Client, asked: httpx.Request) -> httpx.Response:

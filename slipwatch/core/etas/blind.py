@@ -15,11 +15,17 @@ Periods = list[tuple[float, float]]
 _CROWD, _CROWDING = 30, 10
 """The region is crowded while its last 30 events came 10 times as fast as usual."""
 _MOST_PERIODS = 16
+_BELOW_AT_A_DAY, _FALL_PER_DECADE = 4.5, 0.75
+
+
+def hidden_magnitude(magnitude: float, days: Floats) -> Floats:
+    """Below which events go missing, some days after a larger one."""
+    return magnitude - _BELOW_AT_A_DAY - _FALL_PER_DECADE * np.log10(days)
 
 
 def incomplete_days(magnitude: Floats, min_magnitude: Floats | float) -> Floats:
-    """How long events of some magnitude go missing after a larger one: until M - 4.5 - 0.75 log10(days) falls to it."""
-    return np.minimum(10 ** ((magnitude - 4.5 - min_magnitude) / 0.75), 30.0)
+    """How long it takes `hidden_magnitude` to fall to some magnitude."""
+    return np.minimum(10 ** ((magnitude - _BELOW_AT_A_DAY - min_magnitude) / _FALL_PER_DECADE), 30.0)
 
 
 def within(periods: Periods, time: Floats) -> np.ndarray:

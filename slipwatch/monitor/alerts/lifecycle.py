@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from sqlite_utils import Database
 
@@ -17,6 +18,14 @@ from slipwatch.monitor.times import iso
 
 _MARKED_GROWTH = 2
 """An open alert is updated when its events have grown by this factor."""
+
+
+def send(
+    db: Database, destinations: Sequence[str], alert: dict[str, Any], change: str, number: int, clock: float
+) -> None:
+    """Put into the outbox the message for entry `number` of an alert's history."""
+    about = {"message_id": f"{alert['id']}/{number}", "change": change, "changed_at": iso(clock)}
+    enqueue(db, destinations, alert["id"], json.dumps(alert | about))
 
 
 def _has_grown(alert: Alert) -> bool:
@@ -95,6 +104,6 @@ class Lifecycle:
         number = stored.record_change(self.db, asdict(alert), change, self.clock)
         self.changes.append((change, alert))
         if alert.notified:
-            about = {"message_id": f"{alert.id}/{number}", "change": change, "changed_at": iso(self.clock)}
-            message = as_json(alert) | about | {"title": title(alert, change)}
-            enqueue(self.db, self.destinations, alert.id, json.dumps(message))
+            send(
+                self.db, self.destinations, as_json(alert) | {"title": title(alert, change)}, change, number, self.clock
+            )

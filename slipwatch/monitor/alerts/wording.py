@@ -27,12 +27,12 @@ def chance_words(per_year: float) -> str:
     return f"about once in {years:,.0f} years"
 
 
-def _when(days: float) -> str:
+def when(days: float) -> str:
     moment = to_datetime(days)
     return f"{moment.day} {moment:%B %Y %H:%M} UTC"
 
 
-def _amount(count: float) -> str:
+def amount(count: float) -> str:
     return f"{count:.0f}" if count >= 10 else f"{count:.1f}" if count >= 0.1 else f"{count:.1g}"
 
 
@@ -46,7 +46,7 @@ def _meaning(alert: Alert) -> list[str]:
     best, moving = alert.episode.strongest, alert.migration
     if best.mainshock:
         time, magnitude = best.mainshock
-        return [f"A rich aftershock sequence of the M{magnitude:.1f} of {_when(time)} explains this."]
+        return [f"A rich aftershock sequence of the M{magnitude:.1f} of {when(time)} explains this."]
     beyond = f" (extrapolated: never in {best.simulated_years:.0f} simulated years)" if best.extrapolated else ""
     sentences = [f"Chance alone does this {chance_words(best.false_alarms_per_year)} in this region{beyond}."]
     if moving:
@@ -59,11 +59,11 @@ def summary(alert: Alert) -> str:
     episode, best = alert.episode, alert.episode.strongest
     where = place_words(best.latitude, best.longitude) + (f" ({best.place})" if best.place else "")
     sentences = [
-        f"Unusual earthquake activity in region {alert.region}, near {where}, since {_when(episode.since)}.",
+        f"Unusual earthquake activity in region {alert.region}, near {where}, since {when(episode.since)}.",
         f"{best.events} events of magnitude {alert.min_magnitude:g} or more came within {best.radius_km:.0f} km in the "
-        f"{best.days:.3g} days to {_when(best.time)}, where {_amount(best.expected)} "
-        f"were expected ({_amount(best.expected_background)} at the usual rate and "
-        f"{_amount(best.expected_aftershocks)} as aftershocks).",
+        f"{best.days:.3g} days to {when(best.time)}, where {amount(best.expected)} "
+        f"were expected ({amount(best.expected_background)} at the usual rate and "
+        f"{amount(best.expected_aftershocks)} as aftershocks).",
         f"The largest was M{best.max_magnitude:.1f}.",
     ]
     if alert.status != "open":
@@ -71,7 +71,7 @@ def summary(alert: Alert) -> str:
     return " ".join([*sentences, *_meaning(alert), "This is not a prediction of a larger earthquake."])
 
 
-_FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
+FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
     "id": lambda alert, _: alert.id,
     "region": lambda alert, _: alert.region,
     "kind": lambda alert, _: alert.kind,
@@ -111,11 +111,12 @@ def as_json(alert: Alert) -> dict[str, Any]:
         {"id": identity, "time": iso(time), "latitude": latitude, "longitude": longitude, "magnitude": magnitude}
         for identity, time, latitude, longitude, magnitude in alert.members
     ]
-    return {name: value(alert, alert.episode.strongest) for name, value in _FIELDS.items()} | {"event_list": listed}
+    return {name: value(alert, alert.episode.strongest) for name, value in FIELDS.items()} | {"event_list": listed}
 
 
-def alert_table(alerts: Sequence[Alert]) -> pd.DataFrame:
-    return pd.DataFrame([as_json(alert) for alert in alerts], columns=list(_FIELDS))
+def alert_table(alerts: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Of alerts as JSON."""
+    return pd.DataFrame(alerts, columns=list(FIELDS))
 
 
 def significant(value: float, digits: int = 3) -> float:

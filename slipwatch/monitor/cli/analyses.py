@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
-from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, reading_files
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, Waveforms, reading_files
 
 if TYPE_CHECKING:
     from slipwatch.monitor.engine.quality import Quality
@@ -27,27 +27,34 @@ def save_completeness(qualities: Sequence["Quality"], out: Path | None) -> None:
 
 @reading_files
 def replay(
-    reader: Reader, config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False
+    reader: Reader,
+    config: ConfigName,
+    catalog: Catalogs = None,
+    waveforms: Waveforms = None,
+    out: Out = None,
+    as_json: Json = False,
 ) -> None:
     """Run history through the daemon's engine, and list its alerts. Nobody is notified."""
     from slipwatch.monitor.alerts import wording
-    from slipwatch.monitor.engine.replay import replay_config
+    from slipwatch.monitor.engine.replay import replay_all
     from slipwatch.monitor.formats.output import save_csv
     from slipwatch.monitor.settings.loading import load_config
 
     settings = load_config(config)
     make_folder(out)
     with progress() as report:
-        regions = replay_config(settings, reader.read(catalog), report)
-    alerts = sorted((alert for region in regions for alert in region.alerts), key=lambda alert: alert.time)
+        regions, alerts = replay_all(settings, reader.read(catalog), waveforms or [], report)
     if as_json:
-        print_json({"alerts": [wording.as_json(alert) for alert in alerts], "regions": [r.as_json() for r in regions]})
+        print_json({"alerts": alerts, "regions": [r.as_json() for r in regions]})
     else:
         for region in regions:
             print(_replay_line(region.as_json()))
+        for array in settings.array if waveforms or not regions else ():
+            count = sum(alert["region"] == array.name for alert in alerts)
+            print(f"{array.name}: {count} alert{'s' * (count != 1)}")
         if alerts:
             print()
-            _print_alerts([wording.as_json(alert) for alert in alerts])
+            _print_alerts(alerts)
     if out:
         from slipwatch.monitor.figures.fitness import draw_fitness
         from slipwatch.monitor.figures.replay_timeline import draw_replay
@@ -96,8 +103,11 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
             row["kind"],
             *_when_and_where(row),
             row["events"],
-            f"{row['expected_events']:.1f}",
-            f"M{row['max_magnitude']:.1f}",
+            *(
+                ("", "")
+                if row["kind"] == "noise"
+                else (f"{row['expected_events']:.1f}", f"M{row['max_magnitude']:.1f}")
+            ),
         ]
         for row in alerts
     ]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from slipwatch.monitor.engine.quality import Quality
+    from slipwatch.monitor.settings.arrays import Array
     from slipwatch.monitor.settings.schema import Config, Region
 
 
@@ -61,11 +62,31 @@ def _summary(config: "Config", qualities: dict[str, "Quality"]) -> list[str]:
     lines += [f"feed {feed.name}: {feed.describe()}" for feed in config.feeds]
     for region in config.region:
         lines += _describe(config, region) + _magnitudes(qualities.get(region.name))
+    lines += [line for array in config.array for line in _describe_array(array)]
     lines += [f"notify {name}: {each.kind} at {host_of(each.url)}" for name, each in config.destinations.items()]
-    if not config.feeds:
+    if config.region and not config.feeds:
         lines.append("note: there is no [[feed]], so scan and replay need --catalog, and run has nothing to watch")
     elif not config.notify:
         lines.append("note: there is no [[notify]], so alerts go to the log and to /metrics only")
+    return lines
+
+
+def _describe_array(array: "Array") -> list[str]:
+    from slipwatch.monitor.alerts.wording import place_words
+    from slipwatch.monitor.engine.arrays.layout import Layout
+
+    area, source = array.source, array.waveforms
+    lines = [
+        f"array {array.name}: {len(array.channels)} channels, and {len(array.far_channels)} far ones, on "
+        f"{area.radius_km:g} km around {place_words(area.latitude, area.longitude)}",
+        f"  waveforms: {source.kind} at {source.origin}, every {source.every:g} s"
+        if source
+        else "  waveforms: only from --waveforms",
+    ]
+    if array.stations or array.delays_s:
+        layout = Layout.of(array)
+        delays = ", ".join(f"{delay * layout.tuning.step:g}" for delay in layout.delays)
+        lines += [f"  travel times: {delays} s", f"  {layout.tuning}"]
     return lines
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from slipwatch import __version__
-from slipwatch.monitor.cli import analyses, checking, running, starting, tables
+from slipwatch.monitor.cli import analyses, checking, running, starting, tables, waveforms
 from slipwatch.monitor.cli.console import start_logging
 from slipwatch.monitor.errors import InputError, SlipwatchError
 
@@ -26,6 +26,9 @@ for _command in (
     running.run,
     analyses.replay,
     analyses.scan,
+    waveforms.detect,
+    waveforms.forcing,
+    waveforms.noise,
     tables.catalog,
     tables.export,
 ):

@@ -21,6 +21,12 @@ Catalogs = Annotated[
     list[Path] | None,
     typer.Option("--catalog", metavar="FILE", help="A catalog to use in place of the feeds. Repeatable."),
 ]
+Waveforms = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--waveforms", metavar="FILE", help="A file, folder or pattern, in place of the arrays' sources. Repeatable."
+    ),
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables (CSV) and figures (PNG) here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 

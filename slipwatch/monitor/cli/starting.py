@@ -26,7 +26,8 @@ def _box(text: str) -> dict[str, Any]:
 def init(
     reader: Reader,
     preset: Annotated[
-        str | None, typer.Argument(metavar="[PRESET]", help="japan, japan-usgs, tohoku-2013 or template.")
+        str | None,
+        typer.Argument(metavar="[PRESET]", help="japan, japan-usgs, tohoku-2013, foreshocks-2012 or template."),
     ] = None,
     box: Annotated[
         str | None, typer.Option("--box", metavar="S,N,W,E", help="Propose a region for this box, from its catalog.")

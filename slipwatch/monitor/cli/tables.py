@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class Table(StrEnum):
     events = "events"
     alerts = "alerts"
+    detections = "detections"
 
 
 class Form(StrEnum):
@@ -59,12 +60,14 @@ def catalog(
 def export(
     config: ConfigName, table: Annotated[Table, typer.Argument(help="What to print.")], as_json: Json = False
 ) -> None:
-    """Print the database's events or alerts as CSV. The daemon may be running."""
-    from slipwatch.monitor.engine.exporting import export_alerts, export_events
+    """Print the database's events, alerts or detections as CSV. The daemon may be running."""
+    from slipwatch.monitor.engine.exporting import export_alerts, export_detections, export_events
     from slipwatch.monitor.settings.loading import load_config
     from slipwatch.monitor.store.database import Store
 
     settings = load_config(config)
     with Store(settings.database) as store:
-        rows = (export_events if table is Table.events else export_alerts)(store, settings)
+        rows = {Table.events: export_events, Table.alerts: export_alerts, Table.detections: export_detections}[table](
+            store, settings
+        )
     _print(rows, table.value, as_json)

@@ -1,16 +1,20 @@
 """The database as tables."""
 
+import json
 import logging
 
 import pandas as pd
 
 from slipwatch.monitor.alerts.alert import Alert
-from slipwatch.monitor.alerts.wording import alert_table
+from slipwatch.monitor.alerts.arrays import alerts_of_array
+from slipwatch.monitor.alerts.wording import alert_table, as_json
+from slipwatch.monitor.engine.arrays.listening import listed_in
+from slipwatch.monitor.engine.arrays.survey import calibration_of
 from slipwatch.monitor.engine.merging import Sources
 from slipwatch.monitor.engine.watch import settings_of
 from slipwatch.monitor.formats.output import CATALOG_COLUMNS, with_iso_times
 from slipwatch.monitor.settings.schema import Config
-from slipwatch.monitor.store import events, regions
+from slipwatch.monitor.store import arrays, events, regions
 from slipwatch.monitor.store.alerts import alerts_of
 from slipwatch.monitor.store.database import Store
 
@@ -39,11 +43,32 @@ def export_events(store: Store, config: Config) -> pd.DataFrame:
                 log.warning("region %s: %d of %d events have no rates yet", region.name, blank, len(targets))
             records = with_iso_times(events.event_records(db, targets.key))[CATALOG_COLUMNS]
             tables.append(records.assign(region=region.name).join(rates))
-    return pd.concat(tables, ignore_index=True)
+    return (
+        pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=[*CATALOG_COLUMNS, "region", *_RATES])
+    )
 
 
 def export_alerts(store: Store, config: Config) -> pd.DataFrame:
     with store.reading() as db:
-        return alert_table(
-            [Alert.from_state(state) for region in config.region for state in alerts_of(db, region.name)]
-        )
+        alerts = [as_json(Alert.from_state(state)) for region in config.region for state in alerts_of(db, region.name)]
+        return alert_table(alerts + [alert for array in config.array for alert in alerts_of_array(db, array.name)])
+
+
+def export_detections(store: Store, config: Config) -> pd.DataFrame:
+    """Each array's detections, with magnitudes calibrated on all of them."""
+    tables = [pd.DataFrame(columns=["array", "time", "magnitude", "noise_magnitude"])]
+    with store.reading() as db:
+        for array in config.array:
+            progress = arrays.load_progress(db, array.name)
+            if not progress or json.loads(progress.settings)["channels"] != array.channels:
+                continue
+            found = arrays.load_detections(db, array.name, len(array.channels))
+            tolerance = json.loads(progress.settings)["tolerance_days"]
+            line = calibration_of(array, found, listed_in(db, array, config.feeds_of(array)), tolerance)
+            sizes = {"magnitude": line.magnitudes(found.peak), "noise_magnitude": line.magnitudes(found.floor)}
+            tables.append(
+                with_iso_times(
+                    pd.DataFrame({"array": array.name, "time": found.time} | sizes).round(dict.fromkeys(sizes, 2))
+                )
+            )
+    return pd.concat(tables[len(tables) > 1 :], ignore_index=True)

@@ -105,6 +105,9 @@ def _of_feeds(store: Store, config: Config, report: Report) -> History:
 
 @contextmanager
 def open_history(config: Config, records: pd.DataFrame | None, report: Report) -> Iterator[History]:
+    if not config.region:
+        raise InputError("the config has no [[region]]")
+    config = config.model_copy(update={"array": []})
     with Store.temporary() as store:
         yield _of_feeds(store, config, report) if records is None else _of_records(store, config, records)
 

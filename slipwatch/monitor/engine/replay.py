@@ -1,7 +1,9 @@
 """History through the daemon's step, on the catalog's clock."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from slipwatch.core.transients.completeness import MEMORY_DAYS
 from slipwatch.core.transients.model import Model
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.wording import as_json
+from slipwatch.monitor.engine.arrays.looking_back import each_recorded
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since, model_json
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
@@ -119,5 +123,25 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
 
 def replay_config(config: Config, records: pd.DataFrame | None, report: Report = no_report) -> list[Replayed]:
     """Replay every region, from some records or else from the config's feeds."""
+    if not config.region:
+        return []
     with open_history(config, records, report) as history:
         return [_replay_region(history, region, report) for region in config.region]
+
+
+def replay_all(
+    config: Config, records: pd.DataFrame | None, waveforms: Sequence[Path], report: Report = no_report
+) -> tuple[list[Replayed], list[dict[str, Any]]]:
+    """The regions' replays, and the alerts of regions and arrays as JSON, in order of time.
+
+    An array is replayed from the waveforms that are given. Its own source serves only if no catalog is given either.
+    """
+    heard = [each for each in config.array if waveforms or (each.waveforms and records is None) or not config.region]
+    for name in {each.name for each in config.array} - {each.name for each in heard}:
+        log.warning("array %s is not replayed. Give its waveforms with --waveforms FILE", name)
+    regions = replay_config(config, records, report)
+    alerts = [as_json(alert) for region in regions for alert in region.alerts]
+    if heard or waveforms:
+        for recorded in each_recorded(config.model_copy(update={"array": heard}), waveforms, report):
+            alerts += recorded.replay(recorded.listed(config, records, report))
+    return regions, sorted(alerts, key=lambda alert: alert["time"])

@@ -1,4 +1,4 @@
-"""The parts of a running slipwatch: a poller for each feed, a keeper for each region, a courier for each webhook."""
+"""The parts of a running slipwatch: a poller for each feed, a keeper for each region, and so on."""
 
 import logging
 import threading
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.delivery import Courier
 from slipwatch.monitor.alerts.wording import summary, title
+from slipwatch.monitor.engine.arrays.listening import Listener
 from slipwatch.monitor.engine.keeper import Keeper
 from slipwatch.monitor.engine.polling import Poller, Report
 from slipwatch.monitor.engine.watch import Watch
@@ -34,12 +35,14 @@ class Service:
     clock: Clock
     pollers: list[Poller]
     keepers: list[Keeper]
+    listeners: list[Listener]
     couriers: list[Courier]
 
     def run_once(self) -> None:
         """Poll, step and deliver, once each. Every part has its turn before any failure is raised."""
         failures = [error for poller in self.pollers for error in poller.poll()]
-        problems = [f"{len(failures)} of the feeds' polls failed"] if failures else []
+        failures += [error for listener in self.listeners if (error := listener.poll())]
+        problems = [f"{len(failures)} of the polls failed"] if failures else []
         for keeper in self.keepers:
             keeper.step()
             if keeper.failures:
@@ -55,8 +58,11 @@ class Service:
 @contextmanager
 def open_service(config: Config, clock: Clock, stop: threading.Event, report: Report) -> Iterator[Service]:
     """Take the database and build the parts. Once `stop` is set, each raises `Stopping` at its next chance."""
-    if not config.feeds:
-        raise InputError("the config has no [[feed]], so there is nothing to watch")
+    heard = [array for array in config.array if array.waveforms]
+    if config.region and not config.feeds:
+        raise InputError("the config has no [[feed]], so its regions have nothing to watch")
+    if not (config.region or heard):
+        raise InputError("no array of the config has [array.waveforms], so there is nothing to watch")
 
     def pause(seconds: float = 0.0) -> None:
         if stop.wait(seconds):
@@ -74,8 +80,14 @@ def open_service(config: Config, clock: Clock, stop: threading.Event, report: Re
         for region in config.region:
             watch = Watch(store, region, config.feeds_of(region), list(config.destinations), _log_change, pause)
             keepers.append(Keeper(store, config, watch, clock))
+        listeners = [
+            opened.enter_context(
+                closing(Listener(store, array, config.feeds_of(array), list(config.destinations), clock, pause, report))
+            )
+            for array in heard
+        ]
         with store.reading() as db:
             for name, count in depths(db).items():
                 if name not in config.destinations:
                     log.warning("%d messages wait for %s, which the config no longer has", count, name)
-        yield Service(store, clock, pollers, keepers, couriers)
+        yield Service(store, clock, pollers, keepers, listeners, couriers)

@@ -22,19 +22,28 @@ def _addresses() -> dict[str, str]:
     return dict(URL_MAPPINGS)
 
 
-def known_agency(name: str) -> str:
+def known_data_centre(name: str) -> str:
     addresses, name = _addresses(), name.strip().upper()
     if name == "JMA":
         raise ValueError('JMA has no FDSN service. Use kind = "jma"')
     if name not in addresses:
         raise ValueError(f"no such agency. The nearest is {nearest(name, list(addresses))}")
-    if _DISCONTINUED in addresses[name] or name.startswith("IRIS"):
+    return name
+
+
+def known_agency(name: str) -> str:
+    """A data centre that may have an event service."""
+    if _DISCONTINUED in site_of(name := known_data_centre(name)):
         raise ValueError("EarthScope (IRIS) no longer has an event service. USGS and ISC have its catalogs")
     return name
 
 
+def site_of(agency: str) -> str:
+    return _addresses()[agency]
+
+
 def address_of(agency: str) -> str:
-    return _addresses()[agency] + QUERY_PATH
+    return site_of(agency) + QUERY_PATH
 
 
 def best_format(address: str) -> str:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import httpx
 from pydantic import SecretStr
@@ -44,12 +44,13 @@ class Service:
     Parameters
     ----------
     gap : the least time between the end of one request and the next, in seconds.
+    ciphers : for OpenSSL, if a server needs others than the usual.
     """
 
-    def __init__(self, url: SecretStr, timeout: float, pause: Pause, gap: float = 0.0) -> None:
+    def __init__(self, url: SecretStr, timeout: float, pause: Pause, gap: float = 0.0, ciphers: str = "") -> None:
         self.url, self.host = httpx.URL(url.get_secret_value()), host_of(url)
         self._timeout, self._pause, self._gap = timeout, pause, gap
-        self._client, self._rested_at = new_client(timeout), 0.0
+        self._client, self._rested_at = new_client(timeout, ciphers), 0.0
 
     def close(self) -> None:
         self._client.close()
@@ -65,6 +66,9 @@ class Service:
         return retrying(attempt)
 
     def get(self, url: httpx.URL, headers: dict[str, str] | None = None) -> Reply:
+        return self.ask("GET", url, headers=headers)
+
+    def ask(self, method: str, url: httpx.URL, **options: Any) -> Reply:
         """
         Raises
         ------
@@ -73,7 +77,7 @@ class Service:
         self._pause(max(self._rested_at - time.monotonic(), 0))
         limits = _TIMEOUTS_PER_REPLY * self._timeout, MOST_REPLY_BYTES
         try:
-            return request(self._client, "GET", str(url), *limits, lambda: self._pause(0), headers=headers)
+            return request(self._client, method, str(url), *limits, lambda: self._pause(0), **options)
         finally:
             self._rested_at = time.monotonic() + self._gap
 

@@ -9,7 +9,9 @@ from pydantic_core import ErrorDetails
 from slipwatch.monitor.errors import printable
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.conversion import Conversion
+from slipwatch.monitor.feeds.waveforms import SOURCES
 from slipwatch.monitor.fields import Section, nearest
+from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
 from slipwatch.monitor.settings.schema import Config, Etas, Http, Notify, Region, ScaleSettings
 
 _SECTIONS: dict[str, type[Section]] = {
@@ -20,7 +22,11 @@ _SECTIONS: dict[str, type[Section]] = {
     "etas": Etas,
     "notify": Notify,
     "convert": Conversion,
+    "array": Array,
+    "source": SourceArea,
+    "calibration": FixedCalibration,
     **KINDS,
+    **{f"{kind} waveforms": settings for kind, settings in SOURCES.items()},
 }
 _HOMES = {"": "at the top, above every [section]", "http": "in [http]", "etas": "in [region.etas]"}
 _PAIRS = {"latitude": "[south, north]", "longitude": "[west, east]", "depth_km": "[top, bottom]"}
@@ -28,6 +34,8 @@ _Path = tuple[str | int, ...]
 
 
 def _section_of(path: _Path) -> str:
+    if "waveforms" in path[:-2]:
+        return f"{path[path.index('waveforms') + 1]} waveforms"
     if "convert" in path[:-1]:
         return "convert"
     return next((part for part in reversed(path[:-1]) if part in _SECTIONS and isinstance(part, str)), "")
@@ -39,7 +47,12 @@ def _meant(path: _Path) -> str:
 
 def _unknown(path: _Path) -> str:
     homes = [name for name, section in _SECTIONS.items() if path[-1] in section.model_fields]
-    if (len(homes) == 1 or set(homes) <= set(KINDS)) and homes and (home := homes[0]) not in ("scales", "convert"):
+    homes = [name for name in homes if "array" not in path and name != "array" and not name.endswith("waveforms")]
+    if (
+        (len(homes) == 1 or set(homes) <= set(KINDS))
+        and homes
+        and (home := homes[0]) not in ("scales", "convert", "source", "calibration")
+    ):
         kinds = " or ".join(f'"{each}"' for each in homes)
         where = "in a [[feed]]" if len(homes) == len(KINDS) else f"in a feed of kind {kinds}"
         where = where if home in KINDS else _HOMES.get(home, f"in [[{home}]]")
@@ -62,15 +75,19 @@ def _cause(error: ErrorDetails) -> tuple[_Path, str]:
         slip = nearest("kind", list(given), 0.7) if "kind" not in given else None
         if slip:
             return (*path, slip), "unknown key. The nearest valid key is kind"
-        return (*path, "kind"), _one_of(given.get("kind"), list(KINDS))
+        return (*path, "kind"), _one_of(given.get("kind"), list(SOURCES if key == "waveforms" else KINDS))
     if kind == "literal_error":
         return path, _one_of(given, re.findall("'([^']*)'", error.get("ctx", {}).get("expected", "")))
-    if key in _PAIRS and (kind in ("tuple_type", "too_long") or (kind == "missing" and path[-1] != key)):
+    if (
+        key in _PAIRS
+        and "source" not in path
+        and (kind in ("tuple_type", "too_long") or (kind == "missing" and path[-1] != key))
+    ):
         return path[: path.index(key) + 1], f"must be two numbers, {_PAIRS[key]}"
-    if key in ("feed", "region", "notify") and kind in ("list_type", "model_type", "union_tag_not_found"):
+    if key in ("feed", "region", "array", "notify") and kind in ("list_type", "model_type", "union_tag_not_found"):
         return path, f"write each as a section under [[{key}]], with double brackets"
     if kind == "missing":
-        return path, "there must be a [[region]] section" if path == ("region",) else "this key is required"
+        return path, "this key is required"
     if kind == "model_type":
         return path, f"must be a table with the keys {', '.join(_SECTIONS[_section_of((*path, ''))].model_fields)}"
     message = re.sub(r"^(Value error, |Input )| after validation|, unable to parse.*", "", error["msg"])
@@ -89,7 +106,7 @@ def _line(text: str, path: _Path) -> int | None:
             return None
         found = headers[number]
     end = next((n for n in range(found + 1, len(lines)) if re.match(r"\s*\[\[\w+\]\]", lines[n])), len(lines))
-    for key in [part for part in path[len(path) > 1 :] if isinstance(part, str) and part not in KINDS]:
+    for key in [part for part in path[len(path) > 1 :] if isinstance(part, str) and part not in KINDS | SOURCES]:
         written = re.compile(rf"[^#]*(?<![\w-]){re.escape(key)}['\"]?\s*[=\]]")
         found = next((n for n in range(found, end if len(path) > 1 else len(lines)) if written.match(lines[n])), found)
     return found + 1 if found or len(path) > 1 or (path and str(path[0]) in lines[0]) else None
@@ -103,6 +120,7 @@ def _place(path: _Path, data: dict[str, Any]) -> str:
     name = section.get("name") if isinstance(section, dict) else None
     label = f'"{printable(name, 60)}"' if isinstance(name, str) and name.strip() else f"number {path[1] + 1}"
     keys = words[2:] if path[0] == "feed" and len(path) > 2 and path[2] in KINDS else words[1:]
+    keys = [key for before, key in zip(["", *keys], keys, strict=False) if before != "waveforms" or key not in SOURCES]
     return f"{words[0]} {label}" + (f", {'.'.join(keys)}" if keys else "")
 
 

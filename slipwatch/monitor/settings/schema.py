@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, Union
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from slipwatch.core.catalog import Selection
 from slipwatch.core.sphere import Box
@@ -14,7 +14,10 @@ from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.base import FeedSettings, Scope
 from slipwatch.monitor.fields import (
     AnyCase,
+    Depth,
     FilePath,
+    Latitude,
+    Longitude,
     Moment,
     Name,
     Number,
@@ -22,10 +25,15 @@ from slipwatch.monitor.fields import (
     Seconds,
     Section,
     WebAddress,
-    any_case,
+    host_and_port,
+    kind_of,
     nearest,
     slug,
 )
+from slipwatch.monitor.settings.arrays import Array
+from slipwatch.monitor.times import wall_clock
+
+_CALIBRATION_DAYS = 100
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
@@ -41,21 +49,8 @@ def _different(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-_Latitude = Annotated[Number, Field(ge=-90, le=90)]
-_Longitude = Annotated[Number, Field(ge=-360, le=360)]
-_Depth = Annotated[Number, Field(ge=-15, le=1000)]
-
-
 class Http(Section):
-    listen: str = "127.0.0.1:9470"
-
-    @field_validator("listen")
-    @classmethod
-    def _host_and_port(cls, listen: str) -> str:
-        host, _, port = listen.strip().rpartition(":")
-        if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
-            raise ValueError('must be an address and a port, like "127.0.0.1:9470"')
-        return listen.strip()
+    listen: Annotated[str, AfterValidator(host_and_port)] = "127.0.0.1:9470"
 
     @property
     def address(self) -> tuple[str, int]:
@@ -79,10 +74,10 @@ class Etas(Section):
 
 class Region(Section):
     name: Name
-    latitude: Annotated[tuple[_Latitude, _Latitude], AfterValidator(_ascending)]
-    longitude: Annotated[tuple[_Longitude, _Longitude], AfterValidator(_different)]
+    latitude: Annotated[tuple[Latitude, Latitude], AfterValidator(_ascending)]
+    longitude: Annotated[tuple[Longitude, Longitude], AfterValidator(_different)]
     min_magnitude: Annotated[Number, Field(ge=-6, le=9)]
-    depth_km: Annotated[tuple[_Depth, _Depth], AfterValidator(_ascending)] | None = None
+    depth_km: Annotated[tuple[Depth, Depth], AfterValidator(_ascending)] | None = None
     margin_deg: Annotated[Number, Field(ge=0, le=90)] = 1.0
     sources_from: Moment = -math.inf
     start: Moment = -math.inf
@@ -138,33 +133,39 @@ class Notify(Section):
     timeout: Seconds = 10.0
 
 
-def _kind_of(feed: Any) -> Any:
-    return any_case(feed.get("kind") if isinstance(feed, dict) else getattr(feed, "kind", None))
-
-
 _TAGGED: Any = tuple(Annotated[settings, Tag(kind)] for kind, settings in KINDS.items())
-AnyFeed: TypeAlias = Annotated[Union[_TAGGED], Discriminator(_kind_of)]  # noqa: UP007
+AnyFeed: TypeAlias = Annotated[Union[_TAGGED], Discriminator(kind_of)]  # noqa: UP007
 
 
 class Config(Section):
     database: FilePath = Field(Path("slipwatch.db"), validate_default=True)
     http: Http = Http()
     feed: list[AnyFeed] = []
-    region: Annotated[list[Region], Field(min_length=1)]
+    region: list[Region] = []
+    array: list[Array] = []
     notify: list[Notify] = []
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
         feeds = [feed.name for feed in self.feeds]
-        named = {"feed": feeds, "region": [slug(r.name) for r in self.region], "notify": self._destination_names()}
+        if not (self.region or self.array):
+            raise ValueError("there must be a [[region]] section, or an [[array]]")
+        watched: list[Region | Array] = [*self.region, *self.array]
+        named = {
+            "feed": feeds,
+            "region]] or [[array": [slug(each.name) for each in watched],
+            "notify": self._destination_names(),
+        }
         for section, names in named.items():
             for name, count in Counter(names).items():
                 if count > 1:
                     raise ValueError(f'two [[{section}]] sections have the name "{name}"')
-        for region in self.region:
-            for name in set(region.feeds or ()) - set(feeds):
+        for each in watched:
+            for name in set(each.feeds or ()) - set(feeds):
                 hint = f'. The nearest is "{nearest(name, feeds)}"' if feeds else ""
-                raise ValueError(f'region "{region.name}", feeds: no feed is called "{name}"{hint}')
+                raise ValueError(
+                    f'{type(each).__name__.lower()} "{each.name}", feeds: no feed is called "{name}"{hint}'
+                )
         return self
 
     def _destination_names(self) -> list[str]:
@@ -179,7 +180,7 @@ class Config(Section):
         """The `[[notify]]` sections by the names that their messages wait under."""
         return dict(zip(self._destination_names(), self.notify, strict=True))
 
-    def feeds_of(self, region: Region) -> list[str]:
+    def feeds_of(self, region: Region | Array) -> list[str]:
         """In order of priority."""
         return list(dict.fromkeys(region.feeds or [feed.name for feed in self.feeds]))
 
@@ -187,4 +188,20 @@ class Config(Section):
         return Scope.of(region.selection, outranks=feed.name in self.feeds_of(region)[:-1])
 
     def regions_of(self, feed: FeedSettings) -> list[Region]:
-        return [region for region in self.region if feed.name in self.feeds_of(region)]
+        """The regions that read a feed, and the source areas of the arrays that the daemon calibrates with it."""
+        areas = [self.area_of(array) for array in self.array if array.waveforms]
+        return [region for region in self.region + areas if feed.name in self.feeds_of(region)]
+
+    def area_of(self, array: Array) -> Region:
+        """An array's source area. With no start it begins at a round date, so that a restart seldom reads it anew."""
+        box, recently = array.source.box, (wall_clock() // _CALIBRATION_DAYS - 1) * _CALIBRATION_DAYS
+        return Region.model_construct(
+            name=array.name,
+            latitude=(box.south, box.north),
+            longitude=(box.west, box.east),
+            min_magnitude=array.catalog_magnitude,
+            margin_deg=0.0,
+            sources_from=array.start if math.isfinite(array.start) else recently,
+            end=array.end,
+            feeds=array.feeds,
+        )

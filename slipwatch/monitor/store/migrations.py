@@ -129,6 +129,39 @@ CREATE TABLE alert_events (
 );
 CREATE INDEX members_by_time ON alert_events (region, joined);
 CREATE INDEX members_by_alert ON alert_events (alert);
+CREATE TABLE arrays (
+    name TEXT PRIMARY KEY,
+    settings TEXT NOT NULL,
+    detected_until INTEGER,
+    judged_until REAL NOT NULL,
+    live INTEGER NOT NULL
+);
+CREATE TABLE streams (
+    array TEXT NOT NULL,
+    channel TEXT NOT NULL,
+    state TEXT NOT NULL,
+    PRIMARY KEY (array, channel)
+);
+CREATE TABLE envelopes (
+    array TEXT NOT NULL,
+    channel TEXT NOT NULL,
+    block INTEGER NOT NULL,
+    steps BLOB NOT NULL,
+    PRIMARY KEY (array, channel, block)
+);
+CREATE TABLE detections (
+    array TEXT NOT NULL,
+    time REAL NOT NULL,
+    levels BLOB NOT NULL,
+    PRIMARY KEY (array, time)
+) WITHOUT ROWID;
+CREATE TABLE array_tests (
+    array TEXT NOT NULL,
+    time REAL NOT NULL,
+    noise_change REAL,
+    findings TEXT NOT NULL,
+    PRIMARY KEY (array, time)
+);
 CREATE TABLE outbox (
     number INTEGER PRIMARY KEY,
     destination TEXT NOT NULL,

@@ -13,9 +13,11 @@ from prometheus_client.registry import Collector
 from slipwatch import __version__
 from slipwatch.core.transients.running import series_name
 from slipwatch.monitor.alerts.alert import Status
+from slipwatch.monitor.engine.arrays.listening import ArrayState, Listener
 from slipwatch.monitor.engine.keeper import Keeper, State
 from slipwatch.monitor.engine.service import Service
 from slipwatch.monitor.store.alerts import alert_counts
+from slipwatch.monitor.store.arrays import count_detections, latest_findings
 from slipwatch.monitor.store.outbox import depths
 from slipwatch.monitor.store.regions import top_score
 from slipwatch.monitor.times import SECONDS_PER_DAY
@@ -46,6 +48,20 @@ HELP = {
     "open_aftershock_sequences": "Aftershock sequences that are open.",
     "alerts": "Alerts in the database by status, aftershock sequences apart.",
     "last_alert_timestamp_seconds": "When the latest alert was raised.",
+    "array_state": "1 for the state that the array is in.",
+    "array_errors_total": "Polls of the array that failed.",
+    "array_detections": "Detections in the database.",
+    "array_test_timestamp_seconds": "The end of the last hour that was tested.",
+    "array_calibrated": "1 if its magnitudes are tied to a catalog's.",
+    "array_scatter": "The robust scatter of its magnitudes about the catalog's.",
+    "array_match_ratio": "The share of the catalog's recent events that it detected.",
+    "array_min_magnitude": "The magnitude from which its corrected rate counts.",
+    "array_completeness_magnitude": "The median magnitude from which events were seen in that hour.",
+    "array_corrected_rate": "Events a day in that hour, the hidden ones included.",
+    "array_chance_per_year": "How often chance gives what that hour's test found.",
+    "station_last_sample_timestamp_seconds": "The time of the channel's latest sample.",
+    "station_coverage_ratio": "The share of the channel's last settled hour that has data.",
+    "station_noise_ratio": "R of the last three hours, against the day before.",
     "outbox_depth": "Messages that wait for delivery.",
     "delivery_errors_total": "Attempts at delivery that failed.",
 }
@@ -95,6 +111,11 @@ class Metrics(Collector):
         for keeper in self._service.keepers:
             for name, labels, value in (*self._of_region(keeper), *self._of_model(keeper)):
                 yield name, {"region": keeper.region.name} | labels, value
+        for listener in self._service.listeners:
+            for name, labels, value in self._of_array(listener):
+                yield name, {"array": listener.array.name} | labels, value
+            for name, labels, value in self._of_alerts(listener.array.name):
+                yield name, {"region": listener.array.name} | labels, value
         with self._service.store.reading() as db:
             waiting = {courier.name: 0 for courier in self._service.couriers} | depths(db)
         for destination, depth in waiting.items():
@@ -114,8 +135,39 @@ class Metrics(Collector):
         yield "region_errors_total", {}, keeper.failures
         yield "events", {}, keeper.watch.status.events
         yield "last_event_timestamp_seconds", {}, _seconds(keeper.watch.status.last_event)
+        yield from self._of_alerts(keeper.region.name)
+
+    def _of_array(self, listener: Listener) -> Iterator[_Sample]:
+        state, _ = listener.state()
+        for each in get_args(ArrayState):
+            yield "array_state", {"state": each}, each == state
+        yield "array_errors_total", {}, listener.failures
         with self._service.store.reading() as db:
-            rows = alert_counts(db, keeper.region.name)
+            found, count = latest_findings(db, listener.array.name), count_detections(db, listener.array.name)
+        for channel, heard in listener.heard.items():
+            yield "station_last_sample_timestamp_seconds", {"channel": channel}, heard.last
+            yield "station_coverage_ratio", {"channel": channel}, heard.coverage
+        yield "array_detections", {}, count
+        yield "array_test_timestamp_seconds", {}, _seconds(found.get("time"))
+        if state == "deaf":
+            return
+        for name in (
+            "calibrated",
+            "scatter",
+            "match_ratio",
+            "min_magnitude",
+            "completeness_magnitude",
+            "corrected_rate",
+        ):
+            yield f"array_{name}", {}, found.get(name)
+        for channel in listener.heard:
+            yield "station_noise_ratio", {"channel": channel}, found.get("ratios", {}).get(channel)
+        for test, per_year in found.get("per_year", {}).items():
+            yield "array_chance_per_year", {"test": test}, per_year
+
+    def _of_alerts(self, name: str) -> Iterator[_Sample]:
+        with self._service.store.reading() as db:
+            rows = alert_counts(db, name)
         counts = {(status, bool(aftershocks)): count for status, aftershocks, count, _ in rows}
         yield "open_alerts", {}, counts.get(("open", False), 0)
         yield "open_aftershock_sequences", {}, counts.get(("open", True), 0)

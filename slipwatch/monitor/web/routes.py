@@ -37,8 +37,13 @@ def build_app(service: Service, metrics: Metrics, is_alive: Callable[[], bool]) 
 
     def readyz(request: Request) -> Response:
         regions = [_readiness(keeper) for keeper in service.keepers]
-        ready = all(region["ready"] for region in regions)
-        return JSONResponse({"ready": ready, "regions": regions}, 200 if ready else 503)
+        states = {listener.array.name: listener.state() for listener in service.listeners}
+        arrays = [
+            {"name": name, "ready": state == "watching", "state": state, "detail": detail}
+            for name, (state, detail) in states.items()
+        ]
+        ready = all(each["ready"] for each in regions + arrays)
+        return JSONResponse({"ready": ready, "regions": regions, "arrays": arrays}, 200 if ready else 503)
 
     def store_failed(request: Request, error: Exception) -> Response:
         return JSONResponse({"ready": False, "error": str(error)}, 503)

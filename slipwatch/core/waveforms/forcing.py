@@ -1,0 +1,204 @@
+"""ETAS in time alone, with π(t) in its likelihood and a background that may vary (Marsan and Enescu 2012, section 4).
+
+    λ(t) = λ0(t) + Σ A exp(α (m − least)) (t − t_i + c)^-p,        J = ∫ π λ dt − Σ ln λ(t_j)
+
+Rates are events a day of at least the record's `least`, seen or not.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+from slipwatch.core.compiled import exp, kernel, log
+from slipwatch.core.etas.aftershocks import omori_between
+from slipwatch.core.etas.fit import FitError
+from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers
+from slipwatch.core.waveforms.completeness import OMORI_C, Record
+
+FEWEST_EVENTS, MOST_EVENTS = 20, 2000
+_ALPHAS, _PS = (0.5, 3.0), (0.3, 2.0)
+_SPLITS = 0, 1 / 64, 1 / 16, 1 / 4, 1 / 2
+"""π is averaged over these parts of each gap between events. It recovers fastest at the start."""
+_HALVINGS, _CELLS = 7, 1024
+_ROUNDS, _REFITS = 30, 2
+
+TEST_DAYS, _START_DAYS = 1.0, 10 / 1440
+_EXTRA_RATES = 2.0 ** np.arange(1, 15)
+"""The running test tries a start every ten minutes of the last day, and each of these forcings."""
+
+
+@kernel
+def _omori_sums(time: Floats, size: Floats, at: Floats, earlier: Integers, p: float) -> Floats:
+    out = np.zeros(len(at))
+    for j in range(len(at)):
+        total = 0.0
+        for i in range(earlier[j]):
+            total += size[i] * exp(-p * log(at[j] - time[i] + OMORI_C))
+        out[j] = total
+    return out
+
+
+@kernel
+def _seen_shares(time: Floats, first: Integers, edges: Floats, seen: Floats, p: float) -> Floats:
+    """∫ π (t − t_i + c)^-p dt for each source."""
+    out = np.zeros(len(time))
+    for i in range(len(time)):
+        total, starts, stops, weights = 0.0, edges[first[i] : -1], edges[first[i] + 1 :], seen[first[i] :]
+        for k in range(len(weights)):
+            total += weights[k] * omori_between(starts[k] - time[i] + OMORI_C, stops[k] - time[i] + OMORI_C, p)
+        out[i] = total
+    return out
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """A fit.
+
+    Attributes
+    ----------
+    smoothing_days : δt, which is infinite for a constant background.
+    grid, background : λ0 at evenly spaced times.
+    triggered : the triggering at each counted event.
+    omega : each one's probability of being a background event.
+    aic : the paper's J + T/δt, with 1 for the constant.
+    """
+
+    smoothing_days: float
+    A: float
+    alpha: float
+    p: float
+    grid: Floats
+    background: Floats
+    triggered: Floats
+    omega: Floats
+    aic: float
+
+
+class Model:
+    """A record that is ready to be fitted. Where it has too many events, the smallest are left out."""
+
+    def __init__(self, record: Record) -> None:
+        if len(record.time) > MOST_EVENTS:
+            record = record.from_magnitude(math.floor(10 * np.sort(record.magnitude)[-MOST_EVENTS] + 1.001) / 10)
+        if len(record.times) < FEWEST_EVENTS:
+            raise FitError(f"{len(record.times)} events are too few to fit: it takes {FEWEST_EVENTS}")
+        self.record, self._times, (start, end) = record, record.times, record.edges[[0, -1]]
+        self._earlier = record.time.searchsorted(self._times)
+        marks = np.unique(np.clip(np.concatenate([[start, end], record.time]), start, end))
+        self._edges = np.unique(np.append(marks[:-1, None] + np.diff(marks)[:, None] * _SPLITS, end))
+        self._seen = np.diff(record.exposure(self._edges)) / np.diff(self._edges)
+        self._cells = np.linspace(start, end, _CELLS + 1)
+        self._grid, self._exposure = (self._cells[1:] + self._cells[:-1]) / 2, np.diff(record.exposure(self._cells))
+
+    def _shares(self, p: float) -> Floats:
+        return _seen_shares(self.record.time, self._edges.searchsorted(self.record.time), self._edges, self._seen, p)
+
+    def _density(self, alpha: float, p: float, shares: Floats) -> tuple[Floats, float]:
+        """The triggering at the events for A = 1, and the events that would be seen of it."""
+        size = np.exp(alpha * (self.record.magnitude - self.record.least))
+        return _omori_sums(self.record.time, size, self._times, self._earlier, p), max(float(size @ shares), 1e-300)
+
+    def _mixed(self, shape: Floats, triggered: Floats, seen: float) -> tuple[float, float]:
+        """The best share of the background in a mixture, and its J but for a constant."""
+        first, second = np.interp(self._times, self._grid, shape) / (shape @ self._exposure), triggered / seen
+        low, high = 1e-9, 1 - 1e-9
+        for _ in range(24):
+            share = (low + high) / 2
+            rising = ((first - second) / (share * first + (1 - share) * second + 1e-300)).sum() > 0
+            low, high = (share, high) if rising else (low, share)
+        return share, float(-np.log(share * first + (1 - share) * second + 1e-300).sum())
+
+    def _best_decay(self, shape: Floats) -> tuple[float, float]:
+        def for_p(p: float) -> tuple[float, float]:
+            shares = self._shares(p)
+            best = minimize_scalar(
+                lambda alpha: self._mixed(shape, *self._density(alpha, p, shares))[1],
+                bounds=_ALPHAS,
+                options={"xatol": 0.02},
+            )
+            return best.fun, best.x
+
+        p = minimize_scalar(lambda p: for_p(p)[0], bounds=_PS, options={"xatol": 0.01}).x
+        return float(for_p(p)[1]), float(p)
+
+    def _smoothed(self, omega: Floats, days: float) -> Floats:
+        """Eq. 4, divided by the smoothed exposure. That allows for unseen events, for gaps, and for the two ends."""
+        counts, width = np.histogram(self._times, self._cells, weights=omega)[0], days / (self._grid[1] - self._grid[0])
+        events, exposure = (gaussian_filter1d(each, width, mode="constant") for each in (counts, self._exposure))
+        # Where next to nothing could be seen, it falls back on the mean.
+        little = 1e-3 * self._exposure.mean()
+        return (events + little * counts.sum() / self._exposure.sum()) / (exposure + little)
+
+    def fit(self, smoothing_days: float = math.inf, start: Forcing | None = None) -> Forcing:
+        """Alternate the background and A, as the paper does, and then α and p too."""
+        shape, count = np.ones(_CELLS), len(self._times)
+        alpha, p = (start.alpha, start.p) if start else self._best_decay(shape)
+        varies = smoothing_days < math.inf
+        for refit in range(1 + _REFITS * varies):
+            alpha, p = self._best_decay(shape) if refit else (alpha, p)
+            density, seen = self._density(alpha, p, self._shares(p))
+            for turn in range(1 + _ROUNDS * varies):
+                share, cost = self._mixed(shape, density, seen)
+                background, A = count * share * shape / (shape @ self._exposure), count * (1 - share) / seen
+                at_events = np.interp(self._times, self._grid, background)
+                omega = at_events / (at_events + A * density)
+                shape = self._smoothed(omega, smoothing_days) if varies and turn < _ROUNDS else shape
+        aic = cost + count * (1 - math.log(count)) + 1 + np.ptp(self._cells) / smoothing_days
+        return Forcing(smoothing_days, A, alpha, p, self._grid, background, A * density, omega, float(aic))
+
+    def fit_each_smoothing(self) -> list[Forcing]:
+        """A constant background first, and then ever shorter smoothings. That with the least AIC is the choice."""
+        constant, days = self.fit(), float(np.ptp(self._cells))
+        return [constant, *(self.fit(days / 2**halvings, constant) for halvings in range(1, _HALVINGS + 1))]
+
+    def expected(self, fit: Forcing, until: Floats) -> Floats:
+        """The events that a fit expects to be seen, from the start until some times."""
+        middles, record = (self._edges[1:] + self._edges[:-1]) / 2, self.record
+        size = fit.A * np.exp(fit.alpha * (record.magnitude - record.least))
+        rate = np.interp(middles, fit.grid, fit.background)
+        rate += _omori_sums(record.time, size, middles, record.time.searchsorted(middles), fit.p)
+        return np.interp(until, self._edges, np.append(0, np.cumsum(rate * self._seen * np.diff(self._edges))))
+
+
+@dataclass(frozen=True)
+class Surge:
+    """The likeliest extra forcing that is still going on.
+
+    Attributes
+    ----------
+    events, expected : those seen since it began, and those that a constant background and triggering expect.
+    per_year : at most this often does the fitted model give as much by chance.
+    """
+
+    since: float
+    rate: float
+    events: int
+    expected: float
+    max_magnitude: float
+    per_year: float
+
+
+def find_surge(model: Model) -> Surge:
+    """The statistic of Shiryaev and Roberts: likelihood ratios, summed over starts and averaged over forcings.
+
+    Each start adds a martingale of mean 1, so the sum reaches a level no oftener than once in that many starts.
+    """
+    record, fit = model.record, model.fit()
+    end, times = record.edges[-1], record.times
+    starts = end - np.arange(_START_DAYS, TEST_DAYS, _START_DAYS)
+    starts = starts[starts >= record.edges[0]] if end - record.edges[0] > _START_DAYS else record.edges[:1]
+    gains = np.log1p(_EXTRA_RATES[:, None] / (fit.background[0] + fit.triggered))
+    to_come = np.pad(gains[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))[:, times.searchsorted(starts)]
+    ratios = to_come - _EXTRA_RATES[:, None] * (record.exposure(np.array(end)) - record.exposure(starts))
+    rate, start = np.unravel_index(np.argmax(ratios), ratios.shape)
+    since, level = float(starts[start]), logsumexp(ratios) - math.log(len(_EXTRA_RATES))
+    recent = record.magnitude[record.counted & (record.time >= since)]
+    expected = float(np.diff(model.expected(fit, np.array([since, end])))[0])
+    per_year = DAYS_PER_YEAR / _START_DAYS * math.exp(-np.clip(level, 0, 600))
+    return Surge(
+        since, float(_EXTRA_RATES[rate]), len(recent), expected, float(recent.max(initial=record.least)), per_year
+    )

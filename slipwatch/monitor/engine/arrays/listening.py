@@ -1,0 +1,170 @@
+"""An array in the daemon."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from sqlite_utils import Database
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.waveforms.envelope import HIGH
+from slipwatch.monitor.engine.arrays.intake import Intake, progress_of
+from slipwatch.monitor.engine.arrays.judge import Judge
+from slipwatch.monitor.engine.arrays.layout import Layout
+from slipwatch.monitor.engine.merging import merged_now
+from slipwatch.monitor.engine.polling import Report
+from slipwatch.monitor.errors import FeedError, SlipwatchError
+from slipwatch.monitor.feeds.base import Pause
+from slipwatch.monitor.feeds.waveforms.base import SourceSettings
+from slipwatch.monitor.settings.arrays import Array
+from slipwatch.monitor.store import arrays as stored
+from slipwatch.monitor.store.database import Store
+from slipwatch.monitor.times import SECONDS_PER_DAY, Clock, backoff_seconds
+
+ArrayState = Literal["backfilling", "watching", "deaf", "failing"]
+
+_FIRST_DAYS = 1.0
+"""How far back an array with no `start` begins."""
+_STATIONS_SECONDS, _LONGEST_PAUSE = 86400.0, 900.0
+_SILENT_POLLS = 5
+
+log = logging.getLogger(__name__)
+
+
+def listed_in(db: Database, array: Array, feeds: Sequence[str]) -> Catalog:
+    """The feeds' events that an array is calibrated with."""
+    return array.source.events(merged_now(db, feeds), array.catalog_magnitude) if feeds else Catalog.of()
+
+
+def _log_change(change: str, alert: dict[str, Any]) -> None:
+    if alert["notified"]:
+        log.warning("alert %s %s. %s", alert["id"], change, alert["summary"])
+    elif change == "opened":
+        log.info("alert %s recorded, and nobody notified", alert["id"])
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A channel's latest sample in seconds since 1970, if one is known, and its last settled hour's coverage."""
+
+    last: float | None
+    coverage: float
+
+
+class Listener:
+    """
+    Attributes
+    ----------
+    failures : polls that have failed since the process started.
+    heard : by channel, as of the last poll.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        array: Array,
+        feeds: Sequence[str],
+        destinations: Sequence[str],
+        clock: Clock,
+        pause: Pause,
+        report: Report,
+    ) -> None:
+        assert array.waveforms
+        self.array, self.failures = array, 0
+        self.settings: SourceSettings = array.waveforms
+        self.heard = dict.fromkeys(array.all_channels, Heard(None, 0.0))
+        self._store, self._feeds, self._destinations = store, feeds, destinations
+        self._clock, self._pause, self._report = clock, pause, report
+        self._source = self.settings.open(array.all_channels, pause)
+        self._parts: tuple[Intake, Judge] | None = None
+        self._error, self._caught_up = "", False
+        self._failures_in_a_row, self._not_before, self._stations_due = 0, 0.0, 0.0
+
+    def close(self) -> None:
+        self._source.close()
+
+    def state(self) -> tuple[ArrayState, str]:
+        if self._error:
+            return "failing", self._error
+        if not self._caught_up:
+            return "backfilling", "reading its waveforms"
+        allowed = self.settings.patience + _SILENT_POLLS * self.settings.every + getattr(self.settings, "lag", 0)
+        since = min(self._clock(), self.array.end) * SECONDS_PER_DAY - allowed
+        silent = [channel for channel, heard in self.heard.items() if (heard.last or -math.inf) < since]
+        near = len(set(self.array.channels) - set(silent))
+        detail = f"no data from {', '.join(silent)}" if silent else ""
+        return "watching" if near >= min(2, len(self.array.channels)) else "deaf", detail
+
+    def poll(self) -> SlipwatchError | None:
+        """Read up to the present and test what is due. Returns what went wrong, if anything."""
+        if time.monotonic() < self._not_before:
+            return None
+        try:
+            self._poll()
+        except Exception as error:
+            explained = (
+                error if isinstance(error, SlipwatchError) else SlipwatchError(f"{type(error).__name__} while polling")
+            )
+            self._error = str(explained).removeprefix(f"array {self.array.name}: ")
+            self.failures += 1
+            self._failures_in_a_row += 1
+            pause = backoff_seconds(
+                self._failures_in_a_row, self.settings.every / 2, min(8 * self.settings.every, _LONGEST_PAUSE)
+            )
+            self._not_before = time.monotonic() + max(pause, error.retry_after if isinstance(error, FeedError) else 0)
+            log.warning("array %s: %s", self.array.name, self._error, exc_info=explained is not error)
+            return explained
+        if self._error:
+            log.info("array %s: it works again", self.array.name)
+        self._error, self._failures_in_a_row = "", 0
+        return None
+
+    def _poll(self) -> None:
+        (intake, judge), now = self._prepared(), self._clock()
+        first = self.array.start if math.isfinite(self.array.start) else now - _FIRST_DAYS
+        for share in intake.take(first * SECONDS_PER_DAY, now * SECONDS_PER_DAY):
+            judge.catch_up(news=False)
+            if not self._caught_up:
+                self._report(f"array {self.array.name}: backfill", share)
+            self._pause(0)
+        judge.catch_up(news=True)
+        with self._store.reading() as db:
+            self.heard = {channel: self._heard(db, intake.layout, channel) for channel in self.array.all_channels}
+        self._caught_up = True
+
+    def _prepared(self) -> tuple[Intake, Judge]:
+        """The stations are looked up again daily, for a new gain. If that fails, what was known stays."""
+        if self._parts and time.monotonic() < self._stations_due:
+            return self._parts
+        self._stations_due = time.monotonic() + _STATIONS_SECONDS
+        try:
+            layout = Layout.of(self.array, self._source)
+        except SlipwatchError as error:
+            if not self._parts:
+                raise
+            log.warning("array %s: %s. The stations stay as they were", self.array.name, error)
+            return self._parts
+        progress_of(self._store, layout)
+        judge = Judge(
+            self._store,
+            layout,
+            lambda db: listed_in(db, self.array, self._feeds),
+            self._destinations,
+            _log_change,
+            lambda: self._pause(0),
+        )
+        self._parts = Intake(self._store, layout, self._source, self.settings.patience), judge
+        return self._parts
+
+    def _heard(self, db: Database, layout: Layout, channel: str) -> Heard:
+        stream, hour = stored.load_streams(db, layout.name).get(channel), round(3600 / layout.tuning.step)
+        if not stream:
+            return Heard(None, 0.0)
+        stop = math.floor(stream.due / layout.tuning.step) + 1
+        known = np.isfinite(stored.load_envelope(db, layout.name, channel, stop - hour, stop)[HIGH])
+        last = (stop - int(np.argmax(known[::-1]))) * layout.tuning.step if known.any() else self.heard[channel].last
+        return Heard(last, float(known.mean()))

@@ -1,0 +1,55 @@
+"""What a source of waveforms is asked for. Times are seconds since 1970."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+from slipwatch.monitor.feeds.base import Pause
+from slipwatch.monitor.fields import AnyCase, Seconds, Section
+from slipwatch.monitor.formats.stations import Stations
+from slipwatch.monitor.formats.traces import Channels
+
+
+class Source(ABC):
+    chunk_seconds = 3600.0
+    """The most that is asked for at once."""
+
+    @abstractmethod
+    def fetch(self, since: Mapping[str, float], end: float) -> Channels:
+        """Each channel's samples from its time up to an end: in any order, with repeats, and perhaps with more.
+
+        Raises
+        ------
+        FeedError, InputError
+        """
+
+    def reach(self, since: Mapping[str, float], now: float) -> float:
+        """Up to when it can be asked. Each poll begins with this."""
+        return now
+
+    def next_data(self, time: float) -> float:
+        """The earliest time, from one on, at which it may have any samples."""
+        return time
+
+    def stations(self) -> Stations | None:
+        """What it knows of its channels, if anything."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of any connection."""
+
+
+class SourceSettings(Section):
+    """The keys that every `[array.waveforms]` has."""
+
+    kind: Annotated[str, AnyCase]
+    every: Seconds = 60.0
+    patience: Seconds = 600.0
+
+    @property
+    @abstractmethod
+    def origin(self) -> str:
+        """Where it reads from, with nothing secret in it."""
+
+    @abstractmethod
+    def open(self, channels: Sequence[str], pause: Pause) -> Source: ...
