@@ -23,6 +23,7 @@ bench: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.skill
 	$(BIN)/python -m benchmarks.tohoku
 	$(BIN)/python -m benchmarks.japan
+	$(BIN)/python -m benchmarks.waveforms
 	$(BIN)/python -m benchmarks.kills
 
 install: .venv/installed

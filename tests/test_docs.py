@@ -11,7 +11,9 @@ from slipwatch.monitor.cli.main import app
 from slipwatch.monitor.engine.scanning import transient_table
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.conversion import Conversion
+from slipwatch.monitor.feeds.waveforms import SOURCES
 from slipwatch.monitor.settings import schema
+from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
 from slipwatch.monitor.settings.presets import preset_names
 from slipwatch.monitor.web.metrics import HELP
 
@@ -31,6 +33,10 @@ NAMES = {
     "commands.md": [each.callback.__name__ for each in app.registered_commands]
     + list(transient_table([]))
     + slipwatch.__all__,
+    "waveforms.md": [
+        key for section in (Array, FixedCalibration, SourceArea, *SOURCES.values()) for key in section.model_fields
+    ]
+    + list(SOURCES),
     "alerts.md": list(alert_table([])),
     "running.md": list(HELP),
 }

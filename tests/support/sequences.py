@@ -6,7 +6,7 @@ from slipwatch.core.waveforms.completeness import Record, of_detections
 from slipwatch.core.waveforms.detection import Tuning, detect
 
 MINUTE = 1 / 1440
-PAPER = Tuning(step=2, corner_hz=20, smoothing_s=2, rise_s=30, rise=0.1, dead_s=30, peak_s=60)
+PAPER = Tuning(step=2, corner_hz=20, smoothing_s=2, rise_s=30, rise=0.1, dead_s=30, s_wave_s=0, peak_s=60)
 """The paper's synthetic envelope is smooth as it comes."""
 
 
@@ -68,3 +68,14 @@ def corrections(sequences, marks=(2, 10, 30, 100, 300, 1000, 2700)):
         counts[2] += np.diff(record.corrected_count(np.array(marks) * MINUTE))
         slopes.append(record.b)
     return marks, counts / sequences, np.mean(slopes)
+
+
+def forced(seed, extra=0, mainshock_at=0, minutes=2880, untidy=False):
+    """A mainshock 4.5 above the cut-off, 50 background events a day, and some extra ones from minute 1500 to 1800."""
+    random = np.random.default_rng(seed)
+    first = [
+        mainshock_at,
+        *random.uniform(0, minutes, random.poisson(minutes * 50 / 1440)),
+        *random.uniform(1500, 1800, extra),
+    ]
+    return etas(random, first, minutes, A=0.008, alpha=1.8, c=0.1, b=1, top=4, mainshock=4.5, untidy=untidy)

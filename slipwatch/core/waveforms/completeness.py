@@ -147,7 +147,7 @@ class Omori:
 
 
 def fit_omori(record: Record) -> Omori | None:
-    """The decay after the largest event, by the likelihood of the paper's Eq. 1. None if too few events follow it."""
+    """The decay after the largest event, by the likelihood of the paper's Eq. 1. None unless events clearly decay."""
     if not len(record.time):
         return None
     main = int(np.argmax(record.magnitude))
@@ -162,6 +162,9 @@ def fit_omori(record: Record) -> Omori | None:
     ).x
     weights = exposure * np.exp(-p * log_age)
     variance = np.cov(log_age, aweights=weights, ddof=0)
-    return Omori(
-        origin, float(record.magnitude[main]), len(ages) / weights.sum(), float(p), (len(ages) * variance) ** -0.5
+    error = float(len(ages) * variance) ** -0.5
+    return (
+        Omori(origin, float(record.magnitude[main]), len(ages) / weights.sum(), float(p), error)
+        if p > 2 * error
+        else None
     )

@@ -16,7 +16,7 @@ from slipwatch.core.types import Floats, Integers, Mask
 
 _P_KM_PER_S, _MANTLE_KM_PER_S, _MANTLE_DELAY_S, _S_OVER_P = 6.0, 7.9, 5.0, 1.73
 _RISE = 0.4
-_S_WINDOW, _S_SHARE = 1.3, 0.4
+_S_WINDOW, _MOST_S_OVER_P = 1.3, 0.3
 
 
 def travel_seconds(distance_km: float) -> float:
@@ -31,7 +31,8 @@ class Tuning:
     Attributes
     ----------
     step : of the envelopes, in seconds.
-    dead_s : of two rises closer than this, the smaller is the other's S wave.
+    dead_s : of two rises closer than this, only the greater counts.
+    s_wave_s : how long after an origin its S wave may make a second rise.
     peak_s : how long after an origin the envelope may peak.
     """
 
@@ -41,6 +42,7 @@ class Tuning:
     rise_s: float
     rise: float
     dead_s: float
+    s_wave_s: float
     peak_s: float
 
     @classmethod
@@ -60,8 +62,9 @@ class Tuning:
         step = 2.0 ** min(
             max(math.floor(math.log2(min(smoothing_s, rise_s) / 8)), math.ceil(math.log2(2 / corner_hz))), 1
         )
+        peak_s = max((_S_OVER_P - 1) * max(delays), s_minus_p) + smoothing_s
         dead_s = max(0.6 * s_minus_p, rise_s, smoothing_s / 2)
-        return cls(step, corner_hz, smoothing_s, rise_s, rise or _RISE, dead_s, s_minus_p + smoothing_s)
+        return cls(step, corner_hz, smoothing_s, rise_s, rise or _RISE, dead_s, _S_WINDOW * s_minus_p, peak_s)
 
     def __str__(self) -> str:
         return (
@@ -74,7 +77,7 @@ class Tuning:
 
     @property
     def margin(self) -> int:
-        return self.steps(3 * self.smoothing_s + self.rise_s + 2 * self.dead_s + 2 * self.peak_s) + 10
+        return self.steps(3 * self.smoothing_s + self.rise_s + 2 * self.dead_s + self.s_wave_s + self.peak_s) + 10
 
 
 @dataclass(frozen=True)
@@ -137,28 +140,24 @@ def fewest_stations(count: int) -> int:
     return min(count, 2)
 
 
-def _rises(level: Floats, tuning: Tuning) -> Floats:
-    half = tuning.steps(tuning.rise_s / 2)
+def _rises(level: Floats, seconds: float, tuning: Tuning) -> Floats:
+    half = tuning.steps(seconds / 2)
     rise = stacked(_shifted(level, half) - _shifted(level, -half), fewest_stations(len(level)))
-    return np.nan_to_num(rise, nan=-np.inf)
+    return np.where(np.isnan(rise), -1.0, rise).round(
+        9
+    )  # Running sums differ in their last digits with where they began.
 
 
 def _onsets(envelopes: Floats, level: Floats, tuning: Tuning) -> Integers:
-    rise = _rises(level, tuning).round(9)  # Running sums differ in their last digits with where they began.
+    rise = _rises(level, tuning.rise_s, tuning)
     strongest = rise == maximum_filter1d(rise, 2 * tuning.steps(tuning.dead_s) + 1)
-    # The S wave of a large event is a rise too, but a far smaller one than its P wave was.
-    lately = maximum_filter1d(rise, size := tuning.steps(_S_WINDOW * tuning.peak_s) | 1, origin=size // 2)
-    onsets = np.flatnonzero(
-        strongest
-        & (rise >= _S_SHARE * lately)
-        & (rise > math.log1p(tuning.rise))
-        & (np.diff(rise, prepend=-np.inf) > 0)
-    )
+    onsets = np.flatnonzero(strongest & (rise > math.log1p(tuning.rise)) & (rise > np.roll(rise, 1)))
+    # What follows a rise as its S wave would is another earthquake only if it is clearly greater.
+    follows = np.diff(onsets, prepend=-len(rise)) <= tuning.steps(tuning.s_wave_s)
+    onsets = onsets[~follows | (np.diff(rise[onsets], prepend=0) > _MOST_S_OVER_P)]
     if tuning.smoothing_s > tuning.rise_s:  # So long a smoothing spreads an onset: look for it under a shorter one.
-        sharp, reach = (
-            _rises(levels(envelopes, tuning.rise_s / 2, tuning), tuning),
-            tuning.steps(tuning.smoothing_s / 2),
-        )
+        sharp = _rises(levels(envelopes, tuning.rise_s / 3, tuning), tuning.rise_s / 3, tuning)
+        reach = tuning.steps(tuning.smoothing_s / 2)
         firsts = np.maximum(onsets - reach, 0).tolist()
         onsets = np.unique([first + int(np.argmax(sharp[first : first + 2 * reach + 1])) for first in firsts])
     return onsets.astype(np.int64)

@@ -176,12 +176,13 @@ def advance(
     ----------
     horizon : nothing more will come from before this time. Samples beyond a later gap wait for it to be filled.
     """
-    stretches = []
+    stretches, reached = [], stream.due
     for run in _unbroken(segments, stream.due):
         if not stream.goes_on_with(run):
-            if run.start > max(horizon, stream.due + 2 * step):
+            if run.start > max(horizon, reached + 0.99 / run.rate):
                 break
             stream = Stream(run.start, run.start, run.rate, run.gain)
+        reached = run.end
         stream, first, envelope = _take(stream, run, step, corner_hz)
         if envelope.size:
             stretches.append((first, envelope))

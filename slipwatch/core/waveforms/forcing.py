@@ -11,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
-from scipy.special import logsumexp
 
 from slipwatch.core.compiled import exp, kernel, log
 from slipwatch.core.etas.aftershocks import omori_between
 from slipwatch.core.etas.fit import FitError
-from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers
+from slipwatch.core.types import Floats, Integers
 from slipwatch.core.waveforms.completeness import OMORI_C, Record
 
 FEWEST_EVENTS, MOST_EVENTS = 20, 2000
@@ -25,10 +24,6 @@ _SPLITS = 0, 1 / 64, 1 / 16, 1 / 4, 1 / 2
 """π is averaged over these parts of each gap between events. It recovers fastest at the start."""
 _HALVINGS, _CELLS = 7, 1024
 _ROUNDS, _REFITS = 30, 2
-
-TEST_DAYS, _START_DAYS = 1.0, 10 / 1440
-_EXTRA_RATES = 2.0 ** np.arange(1, 15)
-"""The running test tries a start every ten minutes of the last day, and each of these forcings."""
 
 
 @kernel
@@ -62,8 +57,7 @@ class Forcing:
     ----------
     smoothing_days : δt, which is infinite for a constant background.
     grid, background : λ0 at evenly spaced times.
-    triggered : the triggering at each counted event.
-    omega : each one's probability of being a background event.
+    omega : each counted event's probability of being a background event.
     aic : the paper's J + T/δt, with 1 for the constant.
     """
 
@@ -73,7 +67,6 @@ class Forcing:
     p: float
     grid: Floats
     background: Floats
-    triggered: Floats
     omega: Floats
     aic: float
 
@@ -81,7 +74,8 @@ class Forcing:
 class Model:
     """A record that is ready to be fitted. Where it has too many events, the smallest are left out."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, least_alpha: float = _ALPHAS[0]) -> None:
+        self._alphas = float(np.clip(least_alpha, _ALPHAS[0], _ALPHAS[1] - 0.5)), _ALPHAS[1]
         if len(record.time) > MOST_EVENTS:
             record = record.from_magnitude(math.floor(10 * np.sort(record.magnitude)[-MOST_EVENTS] + 1.001) / 10)
         if len(record.times) < FEWEST_EVENTS:
@@ -117,7 +111,7 @@ class Model:
             shares = self._shares(p)
             best = minimize_scalar(
                 lambda alpha: self._mixed(shape, *self._density(alpha, p, shares))[1],
-                bounds=_ALPHAS,
+                bounds=self._alphas,
                 options={"xatol": 0.02},
             )
             return best.fun, best.x
@@ -148,12 +142,17 @@ class Model:
                 omega = at_events / (at_events + A * density)
                 shape = self._smoothed(omega, smoothing_days) if varies and turn < _ROUNDS else shape
         aic = cost + count * (1 - math.log(count)) + 1 + np.ptp(self._cells) / smoothing_days
-        return Forcing(smoothing_days, A, alpha, p, self._grid, background, A * density, omega, float(aic))
+        return Forcing(smoothing_days, A, alpha, p, self._grid, background, omega, float(aic))
 
     def fit_each_smoothing(self) -> list[Forcing]:
         """A constant background first, and then ever shorter smoothings. That with the least AIC is the choice."""
         constant, days = self.fit(), float(np.ptp(self._cells))
         return [constant, *(self.fit(days / 2**halvings, constant) for halvings in range(1, _HALVINGS + 1))]
+
+    def triggering_shape(self, fit: Forcing) -> Floats:
+        """A fit's triggering at the events, scaled so that one event would be seen of it."""
+        density, seen = self._density(fit.alpha, fit.p, self._shares(fit.p))
+        return density / seen
 
     def expected(self, fit: Forcing, until: Floats) -> Floats:
         """The events that a fit expects to be seen, from the start until some times."""
@@ -162,43 +161,3 @@ class Model:
         rate = np.interp(middles, fit.grid, fit.background)
         rate += _omori_sums(record.time, size, middles, record.time.searchsorted(middles), fit.p)
         return np.interp(until, self._edges, np.append(0, np.cumsum(rate * self._seen * np.diff(self._edges))))
-
-
-@dataclass(frozen=True)
-class Surge:
-    """The likeliest extra forcing that is still going on.
-
-    Attributes
-    ----------
-    events, expected : those seen since it began, and those that a constant background and triggering expect.
-    per_year : at most this often does the fitted model give as much by chance.
-    """
-
-    since: float
-    rate: float
-    events: int
-    expected: float
-    max_magnitude: float
-    per_year: float
-
-
-def find_surge(model: Model) -> Surge:
-    """The statistic of Shiryaev and Roberts: likelihood ratios, summed over starts and averaged over forcings.
-
-    Each start adds a martingale of mean 1, so the sum reaches a level no oftener than once in that many starts.
-    """
-    record, fit = model.record, model.fit()
-    end, times = record.edges[-1], record.times
-    starts = end - np.arange(_START_DAYS, TEST_DAYS, _START_DAYS)
-    starts = starts[starts >= record.edges[0]] if end - record.edges[0] > _START_DAYS else record.edges[:1]
-    gains = np.log1p(_EXTRA_RATES[:, None] / (fit.background[0] + fit.triggered))
-    to_come = np.pad(gains[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))[:, times.searchsorted(starts)]
-    ratios = to_come - _EXTRA_RATES[:, None] * (record.exposure(np.array(end)) - record.exposure(starts))
-    rate, start = np.unravel_index(np.argmax(ratios), ratios.shape)
-    since, level = float(starts[start]), logsumexp(ratios) - math.log(len(_EXTRA_RATES))
-    recent = record.magnitude[record.counted & (record.time >= since)]
-    expected = float(np.diff(model.expected(fit, np.array([since, end])))[0])
-    per_year = DAYS_PER_YEAR / _START_DAYS * math.exp(-np.clip(level, 0, 600))
-    return Surge(
-        since, float(_EXTRA_RATES[rate]), len(recent), expected, float(recent.max(initial=record.least)), per_year
-    )

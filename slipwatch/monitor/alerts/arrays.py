@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from slipwatch.core.waveforms.forcing import Surge
+from slipwatch.core.waveforms.surge import Surge
 from slipwatch.monitor.alerts.lifecycle import send
 from slipwatch.monitor.alerts.wording import FIELDS, amount, chance_words, place_words, significant, when
 from slipwatch.monitor.fields import slug
@@ -30,12 +30,12 @@ class Finding:
     fields: dict[str, Any]
 
 
-def forcing_finding(surge: Surge, least: float, calibrated: bool) -> Finding:
+def forcing_finding(surge: Surge, calibrated: bool) -> Finding:
     scale = "" if calibrated else " above the usual noise (the array is not calibrated)"
     words = (
-        f"{surge.events} events of magnitude {least:g} or more{scale} were detected since {when(surge.since)}, where "
-        f"{amount(surge.expected)} were expected from a steady background and aftershocks. Chance does this at most "
-        f"{chance_words(surge.per_year).removeprefix('about ')}, if the model is right. Slow slip or moving fluid can."
+        f"{surge.events} events of magnitude {surge.least:g} or more{scale} were detected since {when(surge.since)}, "
+        f"where {amount(surge.expected)} were expected from a steady background and aftershocks. "
+        f"Chance alone does this {chance_words(surge.per_year)}. Slow slip or moving fluid can do this."
     )
     fields = {"events": surge.events, "episode_events": surge.events, "expected_events": significant(surge.expected)}
     return Finding(surge.since, surge.per_year, words, fields | {"max_magnitude": round(surge.max_magnitude, 1)})
@@ -48,7 +48,7 @@ def noise_finding(since: float, factor: float, ratio: float, per_year: float, ag
         else "It has no far stations, so a storm may be the cause."
     )
     words = (
-        f"Since {when(since)} the noise of 0.1 to 1 Hz is {factor:.1f} times that of the day before (R = {ratio:.1f}). "
+        f"since {when(since)} the noise of 0.1 to 1 Hz is {factor:.1f} times that of the day before (R = {ratio:.1f}). "
         f"{cause} Judged by the array's own past, chance does this {chance_words(per_year)}."
     )
     return Finding(
@@ -117,7 +117,7 @@ class ArrayAlerts:
             "false_alarms_per_year": significant(max(finding.per_year, math.ulp(0.0))),
             "window_end": iso(self.clock),
             "window_days": significant(self.clock - finding.since),
-            "summary": f"{self._title(kind)}. {finding.words} This is not a prediction of a larger earthquake.",
+            "summary": f"At array {self.array.name}: {finding.words} This is not a prediction of a larger earthquake.",
         }
 
     def _title(self, kind: str) -> str:

@@ -165,9 +165,7 @@ def _period(flag: str, texts: tuple[str, str] | None) -> tuple[float, float] | N
     return start, end
 
 
-@reading_files
 def noise(
-    reader: Reader,
     config: ConfigName,
     waveforms: Waveforms = None,
     reference: Annotated[

@@ -15,7 +15,7 @@ import numpy as np
 from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.alerts.wording import chance_words, place_words
 from slipwatch.monitor.daemon import running
-from slipwatch.monitor.demo import world
+from slipwatch.monitor.demo import array, world
 from slipwatch.monitor.demo.services import build_services
 from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import no_report
@@ -48,7 +48,8 @@ def _config(address: str, folder: Path) -> Config:
         sources_from = {iso_date(world.FIRST_DAY)}
         alerts_from = {iso_date(world.ALERTS_FROM)}
     """
-    return parse_config(text, "the demo's config", folder)
+    array.write_waveforms(folder)
+    return parse_config(text + array.config_text(), "the demo's config", folder)
 
 
 def _usual_port_or_any() -> tuple[str, int]:
@@ -67,22 +68,23 @@ def _say(text: str, indent: str = "") -> None:
 class _Commentary:
     def __init__(self, service: Service, received: Queue[dict[str, Any]], stop: threading.Event) -> None:
         self.messages: list[dict[str, Any]] = []
+        self.array_messages: list[dict[str, Any]] = []
         self._service, self._received, self._stop = service, received, stop
 
     def wait_until(self, done: Callable[[], object], patience: float = _PATIENCE_SECONDS) -> None:
         """Show each message that reaches the webhook meanwhile."""
         deadline = time.monotonic() + patience
         while not done():
-            state, detail = self._service.keepers[0].state()
-            if state == "failing" or time.monotonic() > deadline:
-                raise SlipwatchError(f"the demo is stuck: its region is {state}. {detail}")
+            states = [self._service.keepers[0].state(), self._service.listeners[0].state()]
+            if any(state == "failing" for state, _ in states) or time.monotonic() > deadline:
+                raise SlipwatchError(f"the demo is stuck: {'; '.join(f'{state} {detail}' for state, detail in states)}")
             if self._stop.wait(0.05):
                 raise Stopping
             while not self._received.empty():
                 self._show(self._received.get())
 
     def _show(self, message: dict[str, Any]) -> None:
-        self.messages.append(message)
+        (self.array_messages if message["region"] == array.NAME else self.messages).append(message)
         day = message["changed_at"][:10]
         if message["change"] == "opened":
             print()
@@ -118,6 +120,8 @@ def show(folder: Path, keep: bool, stop: threading.Event) -> None:
     ):
         commentary, keeper = _Commentary(service, received, stop), service.keepers[0]
         _say(f"It polls an FDSN service at {outside}, and serves {address}/metrics.")
+        _say(f"It also reads {array.HOURS} hours of an array's seismograms, which end in a forced swarm.")
+        commentary.wait_until(lambda: commentary.array_messages)
         _say("Reading six years of history, fitting ETAS and calibrating the threshold...")
         commentary.wait_until(lambda: keeper.state()[0] == "watching")
         print()
@@ -137,4 +141,4 @@ def show(folder: Path, keep: bool, stop: threading.Event) -> None:
         if keep:
             _say(f"Still running at {address}, with a day every {1 / _KEEP_SPEED:g} seconds. Ctrl-C stops it.")
             commentary.wait_until(lambda: False, patience=float("inf"))
-        _say("Next, real earthquakes: slipwatch run japan-usgs, or slipwatch init for a region of your own.")
+        _say("Next, real earthquakes: slipwatch run japan, or slipwatch init for a region of your own.")

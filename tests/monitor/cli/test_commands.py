@@ -169,8 +169,9 @@ def test_the_demo_alerts_on_its_planted_transient(tmp_path):
     shown = slipwatch("demo", cwd=tmp_path).stdout
     assert (
         shown.index("SIMULATED")
+        < shown.index("Forced sequence at array")
         < shown.index("Slow slip begins")
-        < shown.index("ALERT")
+        < shown.rindex("ALERT")
         < shown.index("slow slip ends")
     )
     assert imread(tmp_path / "demo-output/demo.png").std() > 0.05

@@ -7,6 +7,7 @@ from tests.support.worlds import config, day
 
 LEAST = '[[region]]\nname = "a"\nlatitude = [0, 1]\nlongitude = [0, 1]\nmin_magnitude = 3\n'
 FEED = '[[feed]]\nname = "f"\nkind = "fdsn"\nurl = "http://127.0.0.1/q"\n'
+ARRAY = '[[array]]\nname = "x"\nchannels = ["A.B..HHZ"]\nstations = "s"\nsource = { latitude = 1, longitude = 2 }\n'
 
 
 def test_the_contracts_defaults():
@@ -65,6 +66,20 @@ def test_durations(value, seconds):
             "convert.mb.slop: unknown key. The nearest valid key is slope",
         ),
         (FEED + "convert = { mb = 1 }\n" + LEAST, "convert.mb: must be a table with the keys slope, intercept"),
+        (ARRAY.replace("A.B..HHZ", "A.*.HHZ"), 'line 3: array "x", channels: must be NETWORK.STATION.LOCATION.CHANNEL'),
+        (ARRAY.replace("HHZ", "LHZ"), "sampled too slowly"),
+        (ARRAY.replace('stations = "s"', ""), "give stations"),
+        (
+            ARRAY.replace("latitude = 1", "lattitude = 1"),
+            "source.lattitude: unknown key. The nearest valid key is latitude",
+        ),
+        (ARRAY + "delays_s = [1, 2]", "one number for each of the 1 channels"),
+        (ARRAY + 'waveforms = { kind = "seedlnk" }', 'The nearest is "seedlink"'),
+        (
+            ARRAY + '[array.waveforms]\nkind = "sds"\npth = "x"',
+            'line 8: array "x", waveforms.pth: unknown key. The nearest valid key is path',
+        ),
+        (LEAST + ARRAY.replace('"x"', '"A"'), 'sections have the name "a"'),
         (FEED + FEED + LEAST, 'two [[feed]] sections have the name "f"'),
         (FEED + LEAST + 'feeds = ["g"]', 'no feed is called "g"'),
         (LEAST.replace("[[region]]", "[region]"), "under [[region]], with double brackets"),

@@ -51,7 +51,7 @@ class Intake:
     """
     Parameters
     ----------
-    patience : how long a gap is waited for, in seconds.
+    patience : how long a gap is waited for, in seconds. With 0, the source has all that it ever will.
     """
 
     def __init__(self, store: Store, layout: Layout, source: Source, patience: float) -> None:
@@ -70,7 +70,8 @@ class Intake:
             known = stored.load_streams(db, layout.name)
         start = max(start, min((stream.due for stream in known.values()), default=start))
         streams = {channel: known.get(channel, Stream(start)) for channel in layout.array.all_channels}
-        last = layout.array.end * SECONDS_PER_DAY
+        # What comes just after its end says whether its last seconds hold an earthquake.
+        last = layout.array.end * SECONDS_PER_DAY + (layout.tuning.margin + max(layout.delays) + 4) * step
         reach = min(self._source.reach({channel: stream.due for channel, stream in streams.items()}, now), last)
         settled = min(reach - self._patience if reach < last else reach, now - self._patience)
         first = begin = self._source.next_data(min(stream.due for stream in streams.values()))
@@ -86,7 +87,7 @@ class Intake:
                     streams[channel], stretches = advance(streams[channel], segments, min(end, settled), step, corner)
                     stored.save_envelope(db, layout.name, channel, stretches)
                 stored.save_streams(db, layout.name, streams)
-            self._detect(streams, finished=end == settled == reach and (reach == last or not self._patience))
+            self._detect(streams, finished=end == reach and not self._patience)
             yield (end - first) / (reach - first)
             begin = reach if end == reach else self._source.next_data(min(stream.due for stream in streams.values()))
 
@@ -108,7 +109,7 @@ class Intake:
         layout, margin = self.layout, self.layout.tuning.margin
         pairs = zip(layout.array.channels, layout.delays, strict=True)
         ends = [math.floor(streams[channel].due / layout.tuning.step) - delay for channel, delay in pairs]
-        front = max(ends) if finished else min(ends) - margin
+        front = int(min(max(ends) if finished else min(ends) - margin, layout.array.end / layout.step_days))
         while True:
             with self._store.writing() as db:
                 progress = stored.load_progress(db, layout.name) or stored.ArrayProgress(layout.name, layout.settings)

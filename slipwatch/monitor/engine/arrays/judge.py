@@ -11,8 +11,8 @@ from sqlite_utils import Database
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.types import DAYS_PER_YEAR, Pulse
-from slipwatch.core.waveforms.forcing import Model, Surge, find_surge
 from slipwatch.core.waveforms.noise import LEAST_RATIO, PERIOD_DAYS, REFERENCE_DAYS, chance_of
+from slipwatch.core.waveforms.surge import Surge, find_surge
 from slipwatch.monitor.alerts.arrays import ArrayAlerts, Finding, forcing_finding, noise_finding
 from slipwatch.monitor.engine.arrays.layout import Layout
 from slipwatch.monitor.engine.arrays.survey import HOUR, Survey
@@ -113,10 +113,10 @@ class Judge:
         if not len(last_hour) or record.observed_days(record.edges[-1]) < _LEAST_HOURS * HOUR:
             return findings, None
         try:
-            model = Model(record)
+            surge = find_surge(record)
         except FitError:  # So few events show no forcing.
-            return findings, forcing_finding(Surge(time, 0, 0, 0, record.least, math.inf), record.least, True)
-        return findings, forcing_finding(find_surge(model), model.record.least, calibration.calibrated)
+            surge = Surge(time, record.least)
+        return findings, forcing_finding(surge, calibration.calibrated)
 
     def _noise(self, db: Database, time: float) -> tuple[float, dict[str, float | None], Finding | None]:
         array, period = self._layout.array, (time - PERIOD_DAYS, time)

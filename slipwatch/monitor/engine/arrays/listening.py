@@ -30,7 +30,6 @@ ArrayState = Literal["backfilling", "watching", "deaf", "failing"]
 _FIRST_DAYS = 1.0
 """How far back an array with no `start` begins."""
 _STATIONS_SECONDS, _LONGEST_PAUSE = 86400.0, 900.0
-_SILENT_POLLS = 5
 
 log = logging.getLogger(__name__)
 
@@ -92,8 +91,7 @@ class Listener:
             return "failing", self._error
         if not self._caught_up:
             return "backfilling", "reading its waveforms"
-        allowed = self.settings.patience + _SILENT_POLLS * self.settings.every + getattr(self.settings, "lag", 0)
-        since = min(self._clock(), self.array.end) * SECONDS_PER_DAY - allowed
+        since = min(self._clock(), self.array.end) * SECONDS_PER_DAY - self.settings.lateness
         silent = [channel for channel, heard in self.heard.items() if (heard.last or -math.inf) < since]
         near = len(set(self.array.channels) - set(silent))
         detail = f"no data from {', '.join(silent)}" if silent else ""

@@ -114,7 +114,8 @@ class Survey:
         found = self.detections(db, start, end)
         magnitude, floor = calibration.magnitudes(found.peak), calibration.magnitudes(found.floor)
         dead, lead = (
-            seconds / SECONDS_PER_DAY for seconds in (tuning.dead_s, max(tuning.rise_s, tuning.smoothing_s) / 2)
+            seconds / SECONDS_PER_DAY
+            for seconds in (max(tuning.dead_s, tuning.s_wave_s), max(tuning.rise_s, tuning.smoothing_s) / 2)
         )
         record = of_detections(found.time, magnitude, floor, edges, noise, dead, lead, self.layout.array.min_magnitude)
         return Counted(calibration, found, magnitude, floor, noise, record)
@@ -135,6 +136,7 @@ class Survey:
         envelopes = aligned(db, self.layout, first - tuning.margin, first + self._steps + tuning.margin)
         level = levels(envelopes, tuning.smoothing_s, tuning)[:, tuning.margin : -tuning.margin]
         enough = np.isfinite(level).sum(axis=0) >= fewest_stations(len(level))
+        enough &= first + np.arange(self._steps) < self.layout.array.end / self.layout.step_days
         return np.where(enough, calibration.sizes(level), np.nan).astype(np.float32)
 
     def _noise_cells(self, db: Database, hour: int) -> Floats:

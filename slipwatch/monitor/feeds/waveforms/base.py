@@ -9,6 +9,8 @@ from slipwatch.monitor.fields import AnyCase, Seconds, Section
 from slipwatch.monitor.formats.stations import Stations
 from slipwatch.monitor.formats.traces import Channels
 
+_SILENT_POLLS = 5
+
 
 class Source(ABC):
     chunk_seconds = 3600.0
@@ -45,6 +47,11 @@ class SourceSettings(Section):
     kind: Annotated[str, AnyCase]
     every: Seconds = 60.0
     patience: Seconds = 600.0
+
+    @property
+    def lateness(self) -> float:
+        """How old a channel's latest sample may be while all is well, in seconds."""
+        return self.patience + _SILENT_POLLS * self.every
 
     @property
     @abstractmethod

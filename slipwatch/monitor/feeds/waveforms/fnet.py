@@ -49,6 +49,10 @@ class FnetSettings(SourceSettings):
     def origin(self) -> str:
         return host_of(self.url)
 
+    @property
+    def lateness(self) -> float:
+        return self.lag + super().lateness
+
     def account(self) -> tuple[str, str]:
         if self.credentials:
             with file_contents(self.credentials) as contents:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -46,7 +46,7 @@ class SdsSettings(SourceSettings):
         return Sds([self.path], channels, pause)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Piece:
     """A block of a miniSEED file, or all of any other, with the time that each channel spans in it."""
 
@@ -60,6 +60,12 @@ def _whole(path: Path) -> bytes:
         return b"".join(chunk for content in contents for chunk in content.chunks())
 
 
+def _traces(path: Path, block: tuple[int, int], headonly: bool = False) -> list[Any]:
+    with blaming(path, "read it"), path.open("rb") as file:
+        file.seek(block[0])
+        return read_traces(file.read(block[1]), f"{path}, byte {block[0]}", headonly=headonly)
+
+
 class Files(Source):
     """Each file is looked through once, and again if it changes. Only the blocks that are wanted are then read.
 
@@ -70,6 +76,7 @@ class Files(Source):
         self._paths, self._channels, self._pause = paths, channels, pause
         self._known: dict[Path, tuple[tuple[int, int], list[_Piece]]] = {}
         self._spans: list[tuple[float, float]] = []
+        self._open: dict[_Piece, Channels] = {}
         self.others: set[str] = set()
         """The channels that the files have besides."""
 
@@ -90,11 +97,28 @@ class Files(Source):
 
     def fetch(self, since: Mapping[str, float], end: float) -> Channels:
         found: Channels = defaultdict(list)
+        before, self._open = self._open, {}
         for piece in (piece for _, pieces in self._known.values() for piece in pieces):
             if any(first < end and last > since.get(name, math.inf) for name, (first, last) in piece.spans.items()):
-                for channel, segments in self._read(piece.path, piece.block).items():
+                self._open[piece] = before.pop(piece) if piece in before else self._samples(piece)
+                for channel, segments in self._open[piece].items():
                     found[channel] += [each.between(since[channel], end) for each in segments if channel in since]
         return found
+
+    def _samples(self, piece: _Piece) -> Channels:
+        try:
+            return {name: each for name, each in self._read(piece.path, piece.block).items() if name in piece.spans}
+        except InputError as error:
+            log.warning("%s. That part counts as not observed", error)
+            return {}
+
+    def _spans_in(self, path: Path, block: tuple[int, int] | None) -> Iterator[tuple[str, float, float]]:
+        if block:
+            for stats in (trace.stats for trace in _traces(path, block, headonly=True)):
+                name = f"{stats.network}.{stats.station}.{stats.location}.{stats.channel}"
+                yield name, stats.starttime.timestamp, stats.endtime.timestamp + stats.delta
+        else:
+            yield from ((name, each.start, each.end) for name, own in self._read(path, None).items() for each in own)
 
     def _listed(self, start: float, end: float) -> Iterator[Path]:
         for given in self._paths:
@@ -106,9 +130,7 @@ class Files(Source):
 
     def _read(self, path: Path, block: tuple[int, int] | None) -> Channels:
         if block:
-            with blaming(path, "read it"), path.open("rb") as file:
-                file.seek(block[0])
-                return as_segments(read_traces(file.read(block[1]), f"{path}, byte {block[0]}"))
+            return as_segments(_traces(path, block))
         if not win32.is_win32(data := _whole(path)):
             return as_segments(read_traces(data, str(path)))
         if not (tables := sorted(path.parent.glob("*.ch"))):
@@ -123,13 +145,16 @@ class Files(Source):
         for block in blocks:
             self._pause(0)
             try:
-                found = self._read(path, block)
+                found = list(self._spans_in(path, block))
             except InputError as error:
                 faults.append(error)
                 continue
-            self.others |= found.keys() - set(self._channels)
-            own = {name: found[name] for name in self._channels if found.get(name)}
-            spans = {name: (min(s.start for s in each), max(s.end for s in each)) for name, each in own.items()}
+            spans: dict[str, tuple[float, float]] = {}
+            for name, start, end in found:
+                first, last = spans.get(name, (start, end))
+                spans[name] = min(first, start), max(last, end)
+            self.others |= spans.keys() - set(self._channels)
+            spans = {name: span for name, span in spans.items() if name in self._channels}
             pieces.append(_Piece(path, block, spans))
         if faults and not pieces and path in self._paths:
             raise faults[0]
