@@ -15,6 +15,8 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 import obspy
+from obspy import UTCDateTime
+from obspy.core.inventory import Channel, InstrumentSensitivity, Inventory, Network, Response, Station
 
 from tests.support import wait_for, writers
 from tests.support.arrays import as_stream
@@ -175,7 +177,7 @@ class NiedPortal(Loopback):
         identity = f"{len(self.asked):010d}"
         if not page.endswith("cont_download.php"):
             state = 1 if self._looks < 2 else 4 if self.failing else 2
-            return 200, f'<td class="bglist2">0000000000</td><td class="bglist{state}">{identity}</td>'
+            return 200, f'<td class="bglist{state}">{identity}</td><td class="bglist2">0000000000</td>'
         assert form["id"] == identity
         start, minutes = self.asked[-1]
         files = {"01_03.euc.ch": channel_table(name.split(".")[1] for name in self.channels)}
@@ -184,3 +186,24 @@ class NiedPortal(Loopback):
                 {n: each[0].between(at, at + 60) for n, each in enumerate(self.channels.values(), 1)}
             )
         return 200, writers.zipped(**files)
+
+
+def station_xml(network="BO", station="TYS"):
+    """Its gain doubles at second 100."""
+    channels = [
+        Channel(
+            "HHZ",
+            "",
+            36,
+            140,
+            0,
+            0,
+            start_date=UTCDateTime(start),
+            response=Response(instrument_sensitivity=InstrumentSensitivity(gain, 1, "M/S", "COUNTS")),
+        )
+        for start, gain in ((100, 20), (0, 10))
+    ]
+    Inventory([Network(network, [Station(station, 36, 140, 0, channels=channels)])]).write(
+        text := io.BytesIO(), "STATIONXML"
+    )
+    return text.getvalue()

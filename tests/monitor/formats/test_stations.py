@@ -1,38 +1,13 @@
-import io
-
 import numpy as np
 import pytest
-from obspy import UTCDateTime
-from obspy.core.inventory import Channel, InstrumentSensitivity, Inventory, Network, Response, Station
 
 from slipwatch.core.waveforms.envelope import Segment
 from slipwatch.monitor.errors import InputError
 from slipwatch.monitor.formats.stations import read_stations, with_gains
-from tests.support.waveform_services import channel_table
+from tests.support.waveform_services import channel_table, station_xml
 
 NAME = "BO.TYS..HHZ"
 CSV = "network,station,latitude,longitude\nBO,KSN,1,2\nBO,TYS,36.0,140.0\n"
-
-
-def station_xml():
-    """Its gain doubles at second 100."""
-    channels = [
-        Channel(
-            "HHZ",
-            "",
-            36,
-            140,
-            0,
-            0,
-            start_date=UTCDateTime(start),
-            response=Response(instrument_sensitivity=InstrumentSensitivity(gain, 1, "M/S", "COUNTS")),
-        )
-        for start, gain in ((100, 20), (0, 10))
-    ]
-    Inventory([Network("BO", [Station("TYS", 36, 140, 0, channels=channels)])]).write(
-        text := io.BytesIO(), "STATIONXML"
-    )
-    return text.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from slipwatch.monitor.store.arrays import load_detections
 from tests.support import wait_for
 from tests.support.arrays import ARRAY, DELAYS, SECONDS, START, as_stream, clean, detected
 from tests.support.services import Loopback
-from tests.support.waveform_services import NiedPortal, SeedLinkServer, channel_table, records_of, win32
+from tests.support.waveform_services import NiedPortal, SeedLinkServer, channel_table, records_of, station_xml, win32
 from tests.support.worlds import config
 
 EXPECTED = detected(clean()).counted.detections
@@ -144,24 +144,21 @@ def test_fnet_with_a_wrong_password_says_so_once_and_shows_no_secret(store, port
 
 
 class CutShort(Loopback):
-    """Dataselect whose replies end after seven minutes, between two records."""
+    """A data centre whose waveforms end after seven minutes, between two records."""
 
     def answer(self, path, query, body, headers):
+        if "/station/" in path:
+            return 200, station_xml(query["network"], query["station"])
         start = np.datetime64(query["starttime"]).astype(float)
         name = f"XX.{query['station']}..HHZ"
         part = clean()[name][0].between(start, start + 420)
         return (200, miniseed({name: [part]})) if len(part.samples) else (204, "")
 
 
-def test_dataselect_replies_that_are_cut_short_or_are_no_miniseed_lose_nothing(store, tmp_path):
-    (tmp_path / "s.csv").write_text("station,lat,lon\n" + "".join(f"{name},0,0\n" for name in "ABCD"))
-    with CutShort() as server:
-        array = config(
-            f'{ARRAY}{PERIOD}stations = "{tmp_path}/s.csv"\nwaveforms = {{ kind = "fdsn", url = "{server.address}" }}'
-        ).array[0]
-        server.faults = [(200, "<html>Busy</html>"), (200, miniseed(clean())[:5000]), None, (503, "")]
-        with closing(
-            Listener(store, array, [], [], lambda: START / 86400 + 1, lambda seconds: None, no_report)
-        ) as listener:
-            assert not listener.poll()
+def test_dataselect_replies_that_are_cut_short_or_are_no_miniseed_lose_nothing(store):
+    with CutShort() as server, listening(store, f'kind = "fdsn"\nurl = "{server.address}"') as listener:
+        server.faults = [None] * 4 + [(200, "<html>Busy</html>"), (200, miniseed(clean())[:5000]), None, (503, "")]
+        assert not listener.poll()
     assert has_all(store)
+    with store.reading() as db:  # The station service gives each a gain of 20.
+        assert load_detections(db, "test", len(DELAYS)).peak == pytest.approx(EXPECTED.peak - np.log(20), abs=1e-4)
