@@ -26,7 +26,7 @@ class Surge:
     ----------
     least : the magnitude from which events count.
     events, expected : those seen since the step, and those that the steady background and triggering account for.
-    per_year : at most this often do hourly tests find as much by chance.
+    per_year : about this often do hourly tests find as much by chance.
     """
 
     since: float

@@ -21,7 +21,7 @@ from slipwatch.monitor.times import SECONDS_PER_DAY
 
 _FAR_CORNER_HZ = 2.0
 """Far channels serve only the low band. Their high band just marks earthquakes, and may be sampled slowly."""
-SPAN_STEPS = 50_000
+_SPAN_STEPS = 50_000
 """The most that is held in memory at once."""
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class Intake:
             with self._store.writing() as db:
                 for channel in since:
                     segments = self._usable(channel, [each.between(-math.inf, end) for each in found.get(channel, [])])
-                    corner = layout.tuning.corner_hz if channel in layout.array.channels else _FAR_CORNER_HZ
+                    corner = self._corner(channel)
                     streams[channel], stretches = advance(streams[channel], segments, min(end, settled), step, corner)
                     stored.save_envelope(db, layout.name, channel, stretches)
                 stored.save_streams(db, layout.name, streams)
@@ -91,9 +91,12 @@ class Intake:
             yield (end - first) / (reach - first)
             begin = reach if end == reach else self._source.next_data(min(stream.due for stream in streams.values()))
 
+    def _corner(self, channel: str) -> float:
+        return self.layout.tuning.corner_hz if channel in self.layout.array.channels else _FAR_CORNER_HZ
+
     def _usable(self, channel: str, segments: list[Segment]) -> list[Segment]:
         """A channel that is sampled too slowly is refused at first, and later on counts as not observed."""
-        corner = self.layout.tuning.corner_hz if channel in self.layout.array.channels else _FAR_CORNER_HZ
+        corner = self._corner(channel)
         slow = [each.rate for each in segments if each.rate <= 2 * corner]
         if slow and channel not in self._too_slow:
             self._too_slow.add(channel)
@@ -115,7 +118,7 @@ class Intake:
                 progress = stored.load_progress(db, layout.name) or stored.ArrayProgress(layout.name, layout.settings)
                 done = -math.inf if progress.detected_until is None else progress.detected_until
                 first = max(done, stored.next_stored(db, layout.name, layout.array.channels, done) - max(layout.delays))
-                stop = int(min(first + SPAN_STEPS, front))
+                stop = int(min(first + _SPAN_STEPS, front))
                 if first < stop:
                     envelopes = aligned(db, layout, int(first) - margin, stop + margin)
                     stored.save_detections(db, layout.name, detect(envelopes, int(first) - margin, layout.tuning))
