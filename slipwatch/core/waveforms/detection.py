@@ -16,6 +16,8 @@ from slipwatch.core.types import Floats, Integers, Mask
 
 _P_KM_PER_S, _MANTLE_KM_PER_S, _MANTLE_DELAY_S, _S_OVER_P = 6.0, 7.9, 5.0, 1.73
 _RISE = 0.4
+_RINGING_FALL, _RINGING_STEPS = 20.0, 4
+"""A step is two cycles of the corner or more. In each the filter's ringing falls by over 100, so 32 bits last four."""
 _S_WINDOW, _MOST_S_OVER_P = 1.3, 0.3
 
 
@@ -107,7 +109,13 @@ def _shifted(rows: Floats, steps: int) -> Floats:
 
 
 def _without_spikes(size: Floats) -> Floats:
-    """An opening, which removes what lasts under three steps and leaves an onset where it is."""
+    """An opening, which removes what lasts under three steps and leaves an onset where it is.
+
+    A great spike rings on in the filter for longer. That dies away faster than any earthquake, and is cut off first.
+    """
+    rows, ringing = np.nonzero(size[:, :-2] > _RINGING_FALL * size[:, 1:-1])
+    for _ in range(_RINGING_STEPS):
+        size[rows, ringing + 1] = np.minimum(size[rows, ringing + 1], size[rows, ringing + 2])
     size[:, 1:-1] = np.minimum(np.minimum(size[:, :-2], size[:, 2:]), size[:, 1:-1])
     size[:, 1:-1] = np.maximum(np.maximum(size[:, :-2], size[:, 2:]), size[:, 1:-1])
     return size
@@ -143,9 +151,8 @@ def fewest_stations(count: int) -> int:
 def _rises(level: Floats, seconds: float, tuning: Tuning) -> Floats:
     half = tuning.steps(seconds / 2)
     rise = stacked(_shifted(level, half) - _shifted(level, -half), fewest_stations(len(level)))
-    return np.where(np.isnan(rise), -1.0, rise).round(
-        9
-    )  # Running sums differ in their last digits with where they began.
+    # Running sums differ in their last digits with where they began.
+    return np.where(np.isnan(rise), -1.0, rise).round(9)
 
 
 def _onsets(envelopes: Floats, level: Floats, tuning: Tuning) -> Integers:

@@ -39,8 +39,8 @@ FAULTS = {
     "two stations die": without(D, (610, SECONDS)) | without(C, (620, SECONDS)),
     "a gap filled with zeros": edited(B, lambda values: (values.__iadd__(50_000), values[61_000:72_000].fill(0))),
     "spikes": edited(C, lambda values: values[1000::4321].fill(3_000_000)),
-    "a spike at all stations": {
-        name: edited(name, lambda values: values[31_000:31_001].fill(10**6))[name] for name in clean()
+    "great spikes at all stations, anywhere in a step": {
+        name: edited(name, lambda values: values[1000:-1000:2003].fill(6_000_000))[name] for name in clean()
     },
     "a lorry": edited(A, lambda values: values[21_000:23_000].__imul__(300)),
     "a jump of the offset": edited(B, lambda values: values[52_000:].__iadd__(2_000_000)),
