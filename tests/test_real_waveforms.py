@@ -11,8 +11,9 @@ from matplotlib.image import imread
 from slipwatch.monitor.feeds.waveforms.local import Files
 from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.formats.records import as_catalog
+from slipwatch.monitor.formats.traces import as_segments
 from tests.support import plain, wait_for
-from tests.support.arrays import RIDGECREST, detected, ridgecrest
+from tests.support.arrays import LISTED, RIDGECREST, detected, ridgecrest
 from tests.support.processes import Daemon, export, slipwatch
 from tests.support.waveform_services import Dataselect
 from tests.support.worlds import config
@@ -44,6 +45,22 @@ def test_detections_match_the_catalog_and_one_days_calibration_serves_the_other(
     assert calm["match_rate"] >= max(0.85, 2 * calm["chance_match_rate"])
     assert busy["missed_under_noise"] >= 0.7 * (busy["events"] - busy["matched"])
     assert calm["scatter"] < 0.3
+
+
+def test_real_noise_makes_no_more_detections_with_a_station_dead_or_with_spikes(folder):
+    stream = obspy.read(folder / "2019-07-04.mseed", endtime=obspy.UTCDateTime("2019-07-04T17:00"))
+    channels = {name: each for name, each in as_segments(list(stream)).items() if name in RIDGECREST["four stations"]}
+
+    def count(without=None):
+        left = {name: each for name, each in channels.items() if name != without}
+        return len(detected(left, ridgecrest(folder), LISTED[:0]).counted.detections)
+
+    whole = count()
+    assert 2 <= whole <= 5  # The catalog has two events in the area in these 70 minutes, and one beyond it.
+    assert max(map(count, channels)) <= whole
+    for (segment,) in channels.values():
+        segment.samples[5000::9001] += 3_000_000
+    assert count() <= whole
 
 
 def test_the_daemon_on_a_real_dataselect_server_restarted_midway_detects_as_detect_does(folder, tmp_path):

@@ -131,14 +131,17 @@ def levels(envelopes: Floats, smoothing_s: float, tuning: Tuning) -> Floats:
     return np.log(smooth, out=smooth)
 
 
-def stacked(values: Floats, fewest: int = 1) -> Floats:
-    """The mean of each column without its top and bottom quarters, or the lesser of two. NaN if too few are known."""
+def _stacked(values: Floats, fewest: int) -> Floats:
+    """The mean of each column without its top and bottom quarters. NaN if too few are known.
+
+    The middle one of three alone would pass a threshold more often than the middle two of four, so that the loss of a
+    station would make detections. With a quarter of the least mixed in, Gaussian noise passes 3σ as rarely.
+    """
     ordered, known = np.sort(values.T, axis=1), np.isfinite(values).sum(axis=0)
     result = np.full(len(known), np.nan)
-    for count in range(max(fewest, 1), len(values) + 1):
+    for count in range(fewest, len(values) + 1):
         if (chosen := known == count).any():
-            trimmed = max(count // 4, 1)
-            middle = slice(trimmed, count - trimmed) if count > 2 else slice(1)
+            middle = [0] if count < 3 else [0, 1, 1, 1] if count == 3 else slice(count // 4, count - count // 4)
             result = np.where(chosen, ordered[:, middle].mean(axis=1), result)
     return result
 
@@ -150,7 +153,7 @@ def fewest_stations(count: int) -> int:
 
 def _rises(level: Floats, seconds: float, tuning: Tuning) -> Floats:
     half = tuning.steps(seconds / 2)
-    rise = stacked(_shifted(level, half) - _shifted(level, -half), fewest_stations(len(level)))
+    rise = _stacked(_shifted(level, half) - _shifted(level, -half), fewest_stations(len(level)))
     # Running sums differ in their last digits with where they began.
     return np.where(np.isnan(rise), -1.0, rise).round(9)
 
