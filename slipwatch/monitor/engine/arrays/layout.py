@@ -11,6 +11,19 @@ from slipwatch.monitor.settings.arrays import Array
 from slipwatch.monitor.times import SECONDS_PER_DAY
 
 _LEAST_TOLERANCE_S, _P_KM_PER_S = 5.0, 6.0
+_FARTHEST_KM = 1500.0
+"""Beyond it P waves dive too deep for the travel times, and little of their high band arrives."""
+
+
+def _delay(array: Array, stations: Stations, channel: str) -> float:
+    latitude, longitude = stations[channel][-1].latitude, stations[channel][-1].longitude
+    if (distance := array.source.distance_km(latitude, longitude)) > _FARTHEST_KM:
+        raise InputError(
+            f"array {array.name}: {channel}, at latitude {latitude:g} and longitude {longitude:g}, is "
+            f"{distance:,.0f} km from the source, and the limit is {_FARTHEST_KM:,.0f}. "
+            "Check the source's signs: south and west are negative"
+        )
+    return travel_seconds(distance)
 
 
 @dataclass(frozen=True)
@@ -29,10 +42,7 @@ class Layout:
         if not (known or array.delays_s):
             raise InputError(f"array {array.name}: give stations, a file that says where they are")
         stations = known or {}
-        delays = array.delays_s or [
-            travel_seconds(array.source.distance_km(stations[each][-1].latitude, stations[each][-1].longitude))
-            for each in array.channels
-        ]
+        delays = array.delays_s or [_delay(array, stations, each) for each in array.channels]
         tuning = Tuning.derived(
             [round(delay, 1) for delay in delays], array.corner_hz, array.smoothing_s, array.rise_s, array.rise
         )

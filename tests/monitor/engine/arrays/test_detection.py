@@ -1,5 +1,6 @@
 """From samples to magnitudes, through the store."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -101,6 +102,15 @@ def test_a_corner_at_the_nyquist_frequency_is_refused():
     slow = {name: [replace(each[0], rate=20.0)] for name, each in clean().items()}
     with pytest.raises(InputError, match="20 samples a second, so a high-pass at 10 Hz is at or above its Nyquist"):
         detected(slow)
+
+
+def test_a_source_whose_longitude_lacks_its_sign_is_refused(tmp_path):
+    (path := tmp_path / "stations.csv").write_text(
+        "network,station,latitude,longitude\n" + "".join(f"XX,{name},0,-45\n" for name in "ABCD")
+    )
+    text = re.sub("delays_s.*", f'stations = "{path}"', ARRAY).replace("longitude = 0", "longitude = 45")
+    with pytest.raises(InputError, match=r"XX.A..HHZ, at latitude 0 and longitude -45, is [\d,]+ km from the source"):
+        detected(clean(), text)
 
 
 def test_one_station_serves_where_there_is_no_other():
