@@ -5,7 +5,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -75,21 +75,24 @@ def _of_xml(text: str, source: str, channels: Sequence[str]) -> Stations:
     return found
 
 
-def _header(lines: list[str], source: str) -> tuple[int, str, dict[str, int]]:
+def find_header(
+    lines: Sequence[str], headings: Mapping[str, Sequence[str]], needed: Set[str]
+) -> tuple[int, str, dict[str, int]] | None:
+    """The first line that names the needed fields: its index, its separator, and each field's column."""
     for number, line in enumerate(lines[:200]):
         for separator in ",;\t| ":
-            cells = [re.sub(r"[\W_]|deg(rees)?$", "", tidy(cell)) for cell in _cells(line, separator)]
-            columns = {
-                field: cells.index(name) for field, names in _HEADINGS.items() for name in names if name in cells
-            }
-            if {"station", "latitude", "longitude"} <= columns.keys():
+            cells = [bare_heading(cell) for cell in split_cells(line, separator)]
+            columns = {field: cells.index(name) for field, names in headings.items() for name in names if name in cells}
+            if needed <= columns.keys():
                 return number, separator, columns
-    raise InputError(
-        f"{source}: it is neither StationXML nor a table with the header network,station,latitude,longitude"
-    )
+    return None
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def bare_heading(cell: str) -> str:
+    return re.sub(r"[\W_]|deg(rees)?$", "", tidy(cell))
+
+
+def split_cells(line: str, separator: str) -> list[str]:
     return (
         line.split()
         if separator == " "
@@ -98,10 +101,14 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _of_table(text: str, source: str, channels: Sequence[str]) -> Stations:
-    header, separator, columns = _header(lines := text.split("\n"), source)
+    if not (layout := find_header(lines := text.split("\n"), _HEADINGS, {"station", "latitude", "longitude"})):
+        raise InputError(
+            f"{source}: it is neither StationXML nor a table with the header network,station,latitude,longitude"
+        )
+    header, separator, columns = layout
     found: Stations = {}
     for number, line in enumerate(lines[header + 1 :], header + 2):
-        cells = _cells(line, separator)
+        cells = split_cells(line, separator)
         row = {field: tidy(cells[at]).upper() if at < len(cells) else "" for field, at in columns.items()}
         for channel in channels:
             network, station, location, code = channel.split(".")
