@@ -12,8 +12,8 @@ from scipy import fft
 
 from slipwatch.core.types import Floats, Integers
 
-_BINS = 100
-_FLICKER_SHARES = (np.arange(40) + 0.5) / 40
+_BINS = 64
+_FLICKER_SHARES = np.sin(np.pi / 2 * (np.arange(40) + 0.5) / 40) ** 2
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,12 @@ def flicker_covariance(days: Integers, weights: Floats) -> Floats:
 
 
 def estimate_noise(days: Integers, residuals: Floats, design: Floats, segment: Integers) -> Noise:
-    """The posterior mean of the two variances, from the restricted likelihood of means over about 100 runs of days.
+    """The posterior mean of the two variances, from the restricted likelihood of means over about 64 runs of days.
 
     Means keep the slow variations that matter to a slope, at a cost that hardly grows with the series. The restricted
-    likelihood allows for the noise that the fit took up. The priors are flat in the flicker's share of the means'
-    variance and in the logarithm of that variance, so flicker is never taken for absent where it is only unresolved.
+    likelihood allows for the noise that the fit took up. The prior is the arcsine law for the flicker's share of the
+    means' variance, and flat in that variance's logarithm. Flicker that is unresolved is thus not taken for absent.
+    The white noise may not exceed the scatter from one day to the next.
 
     Parameters
     ----------
@@ -58,6 +59,8 @@ def estimate_noise(days: Integers, residuals: Floats, design: Floats, segment: I
     spectra = 1 - share + share * strengths / typical
     misfit = np.maximum((1 / spectra) @ power, 1e-30)
     log_posterior = -0.5 * (np.log(spectra).sum(axis=1, keepdims=True) + len(strengths) * np.log(misfit))
+    variance, daily = misfit / (len(strengths) - 2), np.mean(np.diff(residuals, axis=0) ** 2, axis=0) / 2
+    log_posterior[:-1][((1 - share) * variance > daily)[:-1]] = -np.inf
     posterior = np.exp(log_posterior - log_posterior.max(axis=0))
-    variance = posterior / posterior.sum(axis=0) * misfit / (len(strengths) - 2)
+    variance *= posterior / posterior.sum(axis=0)
     return Noise(((1 - share) * variance).sum(axis=0), (share * variance).sum(axis=0) / typical)

@@ -9,7 +9,7 @@ from slipwatch.core.types import Floats, Integers, Mask
 
 _SIGMA_PER_MAD = 1.4826
 _OUTLIER_DAYS, _OUTLIER_SIGMAS, _LEAST_SCATTER_MM = 21, 5.0, 0.3
-_STEP_DAYS, _EDGE_DAYS, _STEP_SIGMAS, _ABRUPT_SHARE = 15, 3, 6.0, 0.6
+_STEP_DAYS, _EDGE_DAYS, _STEP_SIGMAS, _ABRUPT_SHARE = 11, 3, 6.0, 0.6
 _LEAST_STEP_MM = np.array([5.0, 5.0, 15.0])
 
 
@@ -47,9 +47,10 @@ def _jumps(residuals: Floats, count: int) -> Floats:
 
 
 def remaining_steps(days: Integers, residuals: Floats) -> list[Step]:
-    """Jumps between the medians of 15 days that exceed 6 times their usual size, and 5 mm (15 mm in height).
+    """Jumps between the medians of 11 days that exceed 6 times their usual size, and 5 mm (15 mm in height).
 
     Most of a jump must also show between the medians of 3 days, which a curve after an earthquake does not do.
+    A step nearer than 11 days to an end is not seen here, but the days beyond it are outliers.
     """
     if len(days) < 3 * _STEP_DAYS:
         return []

@@ -78,13 +78,14 @@ def gnss(
 def _print_changes(result: dict[str, Any]) -> None:
     from slipwatch.monitor.alerts.wording import place_words
     from slipwatch.monitor.engine.gnss import COMPONENTS, SIDES
+    from slipwatch.monitor.formats.positions import some_of
 
     before, after = (f"{result[side]['first']} to {result[side]['last']}" for side in SIDES)
     print(f"Velocity in {after} less that in {before}, in mm a year ± 1σ\n")
     cells = []
     for row in result["stations"]:
         change, dates = row["change"], [step["date"] for step in row["unlisted_steps"]]
-        notes = [row["problem"], dates and f"unlisted step? {', '.join(dates[:3])}{', …' * (len(dates) > 3)}"]
+        notes = [row["problem"], f"unlisted step? {some_of(dates, 3)}" if dates else None]
         cells.append(
             [
                 row["station"],

@@ -150,12 +150,16 @@ def _has_odd_scatter(series: Series) -> bool:
     return not all(_PLAUSIBLE_DAILY_MM[0] < each < _PLAUSIBLE_DAILY_MM[1] for each in np.quantile(daily, 0.75, axis=0))
 
 
-def _remark(stations: list[Station]) -> None:
+def _remark(stations: list[Station], seasonal: bool) -> None:
     for words, holds in (
         ("too little data for a change of velocity", lambda each: each.problem),
         (
             "a step that was not listed seems to remain, and biases the velocity (give --step or --steps)",
             lambda each: any(trend.suspects for trend in each.trends.values()),
+        ),
+        (
+            "a period is too short or sparse for seasonal terms, so an annual cycle may pass for a change",
+            lambda each: seasonal and each.change and not all(trend.seasonal for trend in each.trends.values()),
         ),
         ("no place, so no arrow on a map (give --stations)", lambda each: math.isnan(each.series.latitude)),
         ("the daily scatter is unlike GNSS's, so check the unit", lambda each: _has_odd_scatter(each.series)),
@@ -208,5 +212,5 @@ def velocity_changes(
         own = np.concatenate([common, *(steps[series.station] for steps in listed if series.station in steps)])
         results.append(_station(series, periods, own, seasonal, min_days))
         report("fitting", done / len(everything))
-    _remark(results)
+    _remark(results, seasonal)
     return VelocityChanges(periods, results)

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from slipwatch.core.sphere import Box
 from slipwatch.core.types import Floats
-from slipwatch.monitor.engine.gnss import COMPONENTS, Station, VelocityChanges
+from slipwatch.monitor.engine.gnss import COMPONENTS, SIDES, Station, VelocityChanges
 from slipwatch.monitor.figures.coast import map_axes
 from slipwatch.monitor.figures.style import EVENT, SERIES, STRONG, new_figure, save, time_axis
 from slipwatch.monitor.formats.velocities import CHANGES, ERRORS
@@ -31,7 +32,13 @@ def _compressed(vectors: Floats) -> Floats:
 
 
 def _arrows(axes: Axes, tails: Floats, spans: Floats, width: float, zorder: float) -> None:
-    style = {"headwidth": 3.5, "headlength": 4, "headaxislength": 3.6, "edgecolor": "white", "linewidth": 0.3}
+    style: dict[str, Any] = {
+        "headwidth": 3.5,
+        "headlength": 4,
+        "headaxislength": 3.6,
+        "edgecolor": "white",
+        "linewidth": 0.3,
+    }
     axes.quiver(
         *tails.T, *spans.T, angles="xy", scale_units="xy", scale=1, units="inches", width=width, zorder=zorder, **style
     )
@@ -43,7 +50,7 @@ def _key(axes: Axes, frame: Box, busy: Floats, scale: Floats, largest: float, no
     sizes = np.array([size for size in (top, top / 10, top / 100) if size >= min(top, 1)])
     spans = _compressed(np.column_stack([sizes, 0 * sizes])) * scale
     origin, extent = np.array([frame.west, frame.south]), np.array([frame.east - frame.west, frame.north - frame.south])
-    room = axes.get_position().size * axes.figure.bbox.size / axes.figure.dpi
+    room = np.array(axes.get_position().size) * axes.figure.bbox.size / axes.figure.dpi  # In inches.
     row = 0.16 / room[1]
     size = np.array([max(spans[0, 0] / extent[0] + 0.95 / room[0], 1.6 / room[0]), row * (len(sizes) + 2.3)])
     corners = [np.where(far, 0.99 - size, 0.01) for far in ([1, 0], [0, 1], [0, 0], [1, 1])]
@@ -85,7 +92,7 @@ def draw_arrows(axes: Axes, table: pd.DataFrame, frame: Box) -> None:
     ellipses = PolyCollection(outlines, fc="none", ec="#444444", linewidths=0.3 if dense else 0.7, zorder=5)
     axes.add_collection(ellipses, autolim=False)
     _arrows(axes, tails, spans, 0.014 if dense else 0.025, 6)
-    axes.scatter(*tails.T, s=2 if dense else 9, c="white", edgecolors="black", linewidths=0.5, zorder=7)
+    axes.scatter(tails[:, 0], tails[:, 1], s=2 if dense else 9, c="white", edgecolors="black", linewidths=0.5, zorder=7)
     axes.set(xlim=(frame.west, frame.east), ylim=(frame.south, frame.north))
     note = f"95%; {len(table)} of {total} stations" if len(table) < total else "ellipses: 95%"
     _key(axes, frame, np.vstack([tails, tails + spans]), scale, largest, note)
@@ -101,11 +108,13 @@ def _frame(latitude: Floats, longitude: Floats) -> Box:
 
 
 def draw_velocity_map(result: VelocityChanges, table: pd.DataFrame, folder: Path) -> Path | None:
-    """Nothing is drawn if no station has a place."""
+    """The map frames the stations that have a change. Nothing is drawn if no station has a place."""
     if not len(table := table.dropna(subset=["latitude"])):
         return None
     before, after = (" to ".join(map(iso_date, period)) for period in result.periods.values())
-    frame = _frame(table.latitude.to_numpy(), table.longitude.to_numpy())
+    framing = table[table.problem.isna()] if table.problem.isna().any() else table
+    frame = _frame(framing.latitude.to_numpy(), framing.longitude.to_numpy())
+    table = table[frame.contains(table.latitude.to_numpy(), table.longitude.to_numpy())]
     figure = new_figure(f"Change of horizontal velocity\n{after} less {before}", 9, 9)
     map_axes(axes := figure.subplots(), frame)
     figure.set_figheight(
@@ -149,7 +158,8 @@ def draw_series(station: Station, result: VelocityChanges, path: Path) -> Path:
         zero = np.median(values[:21])
         stray = np.isin(days, [day for trend in station.trends.values() for day in trend.outlier_days])
         whole.plot(days[~stray], values[~stray] - zero, ".", ms=2, color=EVENT)
-        for (side, trend), colour in zip(station.trends.items(), SERIES, strict=False):
+        for side, trend in station.trends.items():
+            colour = SERIES[SIDES.index(side)]
             breaks = 1 + np.flatnonzero(
                 (np.diff(trend.days) > 30) | (np.diff(np.searchsorted(trend.steps, trend.days)) > 0)
             )

@@ -17,8 +17,10 @@ from slipwatch.monitor.formats.times import AmbiguousDates, parse_times
 STATION = ("name", "id", "code", "sta", "stationid", "stationname", "stationcode", "site", "station")
 """Of several headings for a field, the last counts."""
 DATE = ("epoch", "timestamp", "datetime", "timeutc", "time", "dateutc", "date")
-PLACE = {"latitude": ("lat", "latdeg", "latitudedeg", "latitude")}
-PLACE |= {"longitude": ("lon", "long", "lng", "londeg", "longdeg", "longitudedeg", "longitude")}
+PLACE = {
+    "latitude": ("lat", "latdeg", "latitudedeg", "latitude"),
+    "longitude": ("lon", "long", "lng", "londeg", "longdeg", "longitudedeg", "longitude"),
+}
 FIRST_DAY, LAST_DAY = 3652, 47482
 """1980 and 2100."""
 

@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.quiver import Quiver
+
+from slipwatch.core.sphere import Box
+from slipwatch.monitor.figures.coast import map_axes
+from slipwatch.monitor.figures.gnss import draw_arrows
+from slipwatch.monitor.formats.velocities import CHANGES, ERRORS
+
+FRAME = Box(55, 65, 170, 190)
+
+
+def drawn(rows):
+    map_axes(axes := Figure().subplots(), FRAME)
+    before = len(axes.collections)
+    draw_arrows(axes, pd.DataFrame(rows, columns=["latitude", "longitude", *CHANGES, *ERRORS]), FRAME)
+    return axes.collections[before:], [text.get_text() for text in axes.texts]
+
+
+def test_arrows_keep_their_bearing_across_the_antimeridian_and_small_ones_show():
+    (ellipses, arrows, *_), _ = drawn([(60, -175, 2, 2, 1.2, 1.2), (60, 175, 2, 2, 1.1, 1.1), (58, 178, 0, -300, 5, 5)])
+    assert isinstance(arrows, Quiver)
+    assert arrows.X.tolist() == [185, 175, 178]
+    assert arrows.U[0] == pytest.approx(2 * arrows.V[0])  # At 60° a degree of longitude is half as long.
+    assert 1 / 10 < np.hypot(arrows.U[0] / 2, arrows.V[0]) / -arrows.V[2] < 1 / 2
+    # 95% is 2.448σ in two dimensions, so a change of 2.83 could be zero if σ is above 1.155.
+    holds = [path.contains_point(tail) for path, tail in zip(ellipses.get_paths(), arrows.XY, strict=True)]
+    assert holds == [True, False, False]
+
+
+def test_the_key_says_when_stations_are_left_out():
+    assert "95%; 1 of 200 stations" in drawn([(60, 175, 5, 5, 1, 1)] * 200)[1]
+    assert drawn([(0, 0, 5, 5, 1, 1)]) == ([], ["no GNSS change on this map"])
