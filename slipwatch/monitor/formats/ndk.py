@@ -20,8 +20,9 @@ def recognises(head: str, options: ReadOptions) -> bool:
     return "\nCENTROID:" in head[:5000]
 
 
-def read(content: Content, options: ReadOptions) -> Rows:
-    lines = [(number, line) for number, line in enumerate(content.text().split("\n"), 1) if line.strip()]
+def blocks(text: str) -> tuple[dict[int, list[str]], list[Skipped]]:
+    """The five lines of each event by the number of the first, and what belongs to no event."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     thirds = [at for at, (_, line) in enumerate(lines) if line.startswith("CENTROID:")]
     whole, skipped, at = {}, [], 0
     for third, following in zip(thirds, [*thirds[1:], len(lines) + 2], strict=False):
@@ -29,6 +30,11 @@ def read(content: Content, options: ReadOptions) -> Rows:
             skipped += [Skipped(number, _BROKEN) for number, _ in lines[at : third - 2][:1]]
             whole[lines[third - 2][0]], at = [line for _, line in lines[third - 2 : third + 3]], third + 3
     skipped += [Skipped(number, _BROKEN) for number, _ in lines[at:][:1]]
+    return whole, skipped
+
+
+def read(content: Content, options: ReadOptions) -> Rows:
+    whole, skipped = blocks(content.text())
 
     def column(line: int, start: int, stop: int) -> list[str]:
         return [block[line].ljust(stop)[start:stop] for block in whole.values()]
