@@ -98,11 +98,11 @@ def draw_arrows(axes: Axes, table: pd.DataFrame, frame: Box) -> None:
     _key(axes, frame, np.vstack([tails, tails + spans]), scale, largest, note)
 
 
-def _frame(latitude: Floats, longitude: Floats) -> Box:
+def frame_of(latitude: Floats, longitude: Floats) -> Box:
     """The narrowest box round the stations, with room for their arrows."""
     ring = np.sort(longitude % 360)
     gaps = np.diff(ring, append=ring[0] + 360)
-    west, width = ring[(gaps.argmax() + 1) % len(ring)], 360 - gaps.max()
+    west, width = ring[(gaps.argmax() + 1) % len(ring)], max(360 - gaps.max(), 0)
     box = Box.between((latitude.min(), latitude.max()), (west, west + width))
     return box.widened(max(0.27 * max(np.ptp(latitude), min(width, 100)), 0.2))
 
@@ -113,7 +113,7 @@ def draw_velocity_map(result: VelocityChanges, table: pd.DataFrame, folder: Path
         return None
     before, after = (" to ".join(map(iso_date, period)) for period in result.periods.values())
     framing = table[table.problem.isna()] if table.problem.isna().any() else table
-    frame = _frame(framing.latitude.to_numpy(), framing.longitude.to_numpy())
+    frame = frame_of(framing.latitude.to_numpy(), framing.longitude.to_numpy())
     table = table[frame.contains(table.latitude.to_numpy(), table.longitude.to_numpy())]
     figure = new_figure(f"Change of horizontal velocity\n{after} less {before}", 9, 9)
     map_axes(axes := figure.subplots(), frame)

@@ -35,7 +35,7 @@ def read(text: str, faults: Faults) -> pd.DataFrame:
         owners.append(station)
     rows = pd.concat(cells_of(lines, Layout(0, " ", _COLUMNS, _WIDTH, _WIDTH), faults, "*#"))
     rows = rows.assign(
-        station=[owners[line] for line in rows.index], date=rows.year + "-" + rows.month + "-" + rows.day
+        station=[owners[line] for line in rows.index], date=rows.year + "-" + rows.month + "-" + rows.day + "T12:00"
     )
     rows = faults.dated(faults.numbers(rows, ["X", "Y", "Z"]))
     radius = np.linalg.norm(rows[["X", "Y", "Z"]].to_numpy(float), axis=1)

@@ -38,11 +38,13 @@ class Faults:
 
     def keep(self, rows: pd.DataFrame, good: Mask, cause: str, column: str | None = None) -> pd.DataFrame:
         """The good rows, of a frame indexed by line. `column` has the text to quote in place of {} in the cause."""
-        bad = rows[~np.asarray(good)]
+        if (good := np.asarray(good, bool)).all():
+            return rows
+        bad = rows[~good]
         texts = bad[column] if column else [""] * len(bad)
         for line, text in zip(bad.index, texts, strict=True):
             self.causes.setdefault(line, cause.format(f'"{printable(text, 40)}"'))
-        return rows[np.asarray(good)] if len(bad) else rows
+        return rows[good]
 
     def numbers(self, rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         """The rows with these columns as numbers, less those in which one is not."""

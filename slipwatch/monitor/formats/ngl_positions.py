@@ -11,6 +11,7 @@ from slipwatch.monitor.formats.numbers import parse_numbers
 from slipwatch.monitor.formats.stations import split_cells
 
 _ROW = re.compile(r'^ *"?\w+"?([ ,;\t|])[ "]*\d\d[A-Za-z]{3}\d\d[ ,;\t|"]+\d{4}[.,]\d+[ ,;\t|"]+\d{5}\b.*', re.M)
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _MJD_OF_1970 = 40587
 _TENV = {"station": 0, "date": 1, "MJD": 3, "east": 6, "north": 7, "up": 8}
 _TENV3 = _TENV | {"e0": 7, "east": 8, "n0": 9, "north": 10, "u0": 11, "up": 12}
@@ -19,9 +20,11 @@ _TENV3_WIDTH, _PLACED_WIDTH = 20, 23
 
 @cache
 def spelt_date(text: str) -> str:
-    """11MAR09 as 2011-MAR-09."""
-    match = re.fullmatch(r"(\d\d)([A-Za-z]{3})(\d\d)", text.strip())
-    return f"{19 if match[1] >= '80' else 20}{match[1]}-{match[2]}-{match[3]}" if match else text
+    """11MAR09 as 2011-03-09T12:00, the form that is parsed fastest."""
+    match = re.fullmatch(r"(\d\d)([A-Z]{3})(\d\d)", text.strip().upper())
+    if not match or match[2] not in _MONTHS:
+        return text
+    return f"{19 if match[1] >= '80' else 20}{match[1]}-{_MONTHS.index(match[2]) + 1:02}-{match[3]}T12:00"
 
 
 def _shape(head: str) -> tuple[str, int]:

@@ -6,7 +6,7 @@ from matplotlib.quiver import Quiver
 
 from slipwatch.core.sphere import Box
 from slipwatch.monitor.figures.coast import map_axes
-from slipwatch.monitor.figures.gnss import draw_arrows
+from slipwatch.monitor.figures.gnss import draw_arrows, frame_of
 from slipwatch.monitor.formats.velocities import CHANGES, ERRORS
 
 FRAME = Box(55, 65, 170, 190)
@@ -33,3 +33,11 @@ def test_arrows_keep_their_bearing_across_the_antimeridian_and_small_ones_show()
 def test_the_key_says_when_stations_are_left_out():
     assert "95%; 1 of 200 stations" in drawn([(60, 175, 5, 5, 1, 1)] * 200)[1]
     assert drawn([(0, 0, 5, 5, 1, 1)]) == ([], ["no GNSS change on this map"])
+
+
+@pytest.mark.parametrize("longitudes", [[-119.607364], [-119.6073639561], [179.0, -179.0], [-1.0, 1.0]])
+def test_the_map_is_narrow_round_one_station_or_either_meridian(longitudes):
+    latitude, longitude = np.full(len(longitudes), 40.0), np.array(longitudes)
+    frame = frame_of(latitude, longitude)
+    assert frame.contains(latitude, longitude).all()
+    assert frame.east - frame.west < 5
