@@ -23,9 +23,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 Files = Annotated[
     list[Path] | None,
-    typer.Argument(
-        metavar="[FILE]...", help="Slip models: SRCMOD .fsp, UCSB or USGS subfaults, Coulomb .inp, or a table."
-    ),
+    typer.Argument(metavar="FILE", help="Slip models: SRCMOD .fsp, UCSB or USGS subfaults, Coulomb .inp, or a table."),
 ]
 Sources = Annotated[
     list[str] | None,

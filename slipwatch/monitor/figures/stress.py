@@ -83,12 +83,13 @@ def _against_rake(axes: Axes, model: Model, receiver: pd.DataFrame, events: pd.D
     _rake_axes(axes)
     axes.plot(curve.rake, curve.coulomb_mpa, color=WEAK, linewidth=2)
     axes.plot(own.rake, own.coulomb_mpa, "o", color=WEAK, clip_on=False)
-    axes.set_title(own["name"] + f": {own.note}" * bool(own.note), loc="left", fontsize=10, parse_math=False)
+    axes.set_title(own["name"], loc="left", fontsize=10, parse_math=False)
+    axes.text(0.5, 0.02, own.note, ha="center", fontsize=9, transform=axes.transAxes)
     if len(events):
         counts = axes.twinx()
         rakes = [events.rake[events.plane == plane] for plane in (1, 2)]
         counts.hist(rakes, _RAKES.tolist(), stacked=True, color=_BARS, label=["plane 1", "plane 2"])
-        counts.set_ylabel(f"Rakes of {len(events) // 2} mechanisms")
+        counts.set_ylabel(f"Nodal planes, of {len(events)}")
         counts.yaxis.set_major_locator(MaxNLocator(integer=True))
         counts.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=9, borderpad=0)
         axes.set_zorder(counts.get_zorder() + 1)
