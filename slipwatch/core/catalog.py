@@ -1,6 +1,7 @@
 """Earthquakes as arrays, and the rule that says which of them belong to a region."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,7 +114,7 @@ class Selection:
 
     An event of unknown depth is kept, and so is one above sea level when the depth range begins at 0. With
     `distant`, a large earthquake outside the margin or the depth range is a source too if it lies within two rupture
-    lengths.
+    lengths. `off_slab_km` narrows the depth range: it says by how much events of known depth are too far from a slab.
     """
 
     box: Box
@@ -124,6 +125,7 @@ class Selection:
     start: float = -math.inf
     end: float = math.inf
     distant: bool = False
+    off_slab_km: Callable[[Catalog], Floats] | None = None
 
     @property
     def reach(self) -> Box:
@@ -158,7 +160,11 @@ class Selection:
 
     def _off_depth_km(self, events: Catalog) -> Floats:
         top, bottom = self.depth_km
-        return np.nan_to_num(np.abs(events.depth - np.clip(events.depth, top or -math.inf, bottom)))
+        off = np.nan_to_num(np.abs(events.depth - np.clip(events.depth, top or -math.inf, bottom)))
+        if self.off_slab_km:
+            asked = np.isfinite(events.depth) & self.reach.contains(events.latitude, events.longitude)
+            off[asked] = np.maximum(off[asked], self.off_slab_km(events[asked]))
+        return off
 
     def observed_from(self, sources: Catalog) -> float:
         """When modelling starts. Time before the catalog's first event was not observed, and is not quiet."""

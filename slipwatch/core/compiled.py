@@ -67,3 +67,12 @@ def exp(x: float) -> float:
     series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
     return series * _from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+
+
+@inline
+def log_gamma(x: float) -> float:
+    """ln Γ from 1 up, to about 1e-9: the recurrence takes it five steps on, to where the asymptotic series holds."""
+    far = x + 5.0
+    z = 1.0 / (far * far)
+    series = (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680)))) / far + 0.5 * math.log(2.0 * math.pi)
+    return (far - 0.5) * log(far) - far + series - log(x * (x + 1.0) * (x + 2.0) * (x + 3.0) * (x + 4.0))

@@ -26,6 +26,11 @@ def positions(latitude: Floats, longitude: Floats) -> Floats:
     return EARTH_RADIUS_KM * np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
 
 
+def hypocentres(latitude: Floats, longitude: Floats, depth: Floats) -> Floats:
+    """`positions` at some depths in km."""
+    return positions(latitude, longitude) * (1 - depth / EARTH_RADIUS_KM)
+
+
 def coordinates(position: Floats) -> tuple[Floats, Floats]:
     """Latitude and longitude of Earth-centred positions, which need not lie on the surface."""
     x, y, z = position
@@ -88,6 +93,13 @@ class Box:
             & (longitude >= self.west - _EDGE_TOLERANCE_DEG)
             & (longitude <= self.east + _EDGE_TOLERANCE_DEG)
         )
+
+    def holds(self, other: "Box") -> bool:
+        west = float(self.unwrap(np.array((other.west + other.east) / 2))) - (other.east - other.west) / 2
+        slack = min(other.south - self.south, self.north - other.north)
+        if self.east - self.west < 360:
+            slack = min(slack, west - self.west, self.east - west - (other.east - other.west))
+        return slack >= -_EDGE_TOLERANCE_DEG
 
     def edge_distance_km(self, latitude: Floats, longitude: Floats) -> Floats:
         """From places in the box, a distance within which there is no edge."""

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
 
+from slipwatch.core.sphere import Box
 from slipwatch.monitor.times import to_days
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -70,7 +71,7 @@ def _seconds(value: Any) -> Any:
     return float(match[1]) * _SECONDS[match[2] or "s"]
 
 
-def _moment(value: Any) -> float:
+def moment(value: Any) -> float:
     if isinstance(value, date | str):
         try:
             return to_days(datetime.fromisoformat(str(value).strip().replace("/", "-")))
@@ -97,6 +98,19 @@ def _web_address(secret: SecretStr) -> SecretStr:
     return SecretStr(url)
 
 
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("must be two different numbers, the smaller first")
+    return pair
+
+
+def _different(pair: tuple[float, float]) -> tuple[float, float]:
+    box = Box.between((0, 1), pair)
+    if box.east <= box.west:
+        raise ValueError("must be two different meridians, [west, east]. All of them are [-180, 180]")
+    return pair
+
+
 def host_of(url: SecretStr) -> str:
     """The part of an address that may be shown. Its user, path and query can all hold secrets."""
     return urlsplit(url.get_secret_value()).netloc.rpartition("@")[2]
@@ -108,9 +122,12 @@ Positive = Annotated[Number, Field(gt=0)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Longitude = Annotated[Number, Field(ge=-360, le=360)]
 Depth = Annotated[Number, Field(ge=-15, le=1000)]
+Latitudes = Annotated[tuple[Latitude, Latitude], AfterValidator(_ascending)]
+Longitudes = Annotated[tuple[Longitude, Longitude], AfterValidator(_different)]
+Depths = Annotated[tuple[Depth, Depth], AfterValidator(_ascending)]
 Name = Annotated[str, AfterValidator(_name)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=366 * 86400)]
-Moment = Annotated[float, BeforeValidator(_moment)]
+Moment = Annotated[float, BeforeValidator(moment)]
 """Written as a date or a time, held as days since 1970."""
 FilePath = Annotated[Path, AfterValidator(_beside_config)]
 WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]

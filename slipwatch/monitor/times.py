@@ -40,6 +40,10 @@ def iso(days: float) -> str:
     return to_datetime(days).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def from_iso(text: str) -> float:
+    return to_days(datetime.fromisoformat(text))
+
+
 def iso_date(days: float) -> str:
     return iso(days)[:10]
 

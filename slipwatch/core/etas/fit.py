@@ -158,6 +158,7 @@ def fit_etas(
     fixed: Mapping[str, float],
     pulse: Pulse = no_pulse,
     blind: Periods | None = None,
+    gaussian: bool = False,
 ) -> Fit:
     """Fit the selection's targets from its start until `end`, which none of the sources may follow.
 
@@ -178,7 +179,9 @@ def fit_etas(
     targets = likelihood.targets
     free = np.array([name not in fixed for name in NAMES] + [True])
     point = likelihood.at(_unbend(np.array([fixed.get(name, _PRIOR[name][0]) for name in NAMES])))
-    background = Background.of(selection.box, smoothing_km, *likelihood.period, targets, np.full(len(targets), 0.5))
+    background = Background.of(
+        selection.box, smoothing_km, *likelihood.period, targets, np.full(len(targets), 0.5), gaussian
+    )
     background = replace(background, blind_days=days_before(blind or [], end))
 
     for _ in range(_MOST_PASSES):

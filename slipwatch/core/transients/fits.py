@@ -60,6 +60,11 @@ class Fits:
         return max(scale.days for scale in self.scales)
 
 
+def strictly(fixed: Mapping[str, float]) -> Mapping[str, float]:
+    """What the strict fit fixes."""
+    return fixed if {"alpha", "K"} & fixed.keys() else {**fixed, "alpha": _STRICT_ALPHA}
+
+
 def finest(scales: Sequence[Scale]) -> Scale:
     return min(scales, key=lambda scale: (scale.smoothing_km, scale.days))
 
@@ -125,5 +130,5 @@ def fit_date(
     ratio = branching_ratio(free.parameters, free.background.events.magnitude, DAYS_PER_YEAR)
     if ratio > _EXPLOSIVE and free.errors:
         raise FitError(f"the fit is implausible: an average event has {ratio:.1f} direct aftershocks in a year")
-    strict = free if {"alpha", "K"} & fixed.keys() else fitted({**fixed, "alpha": _STRICT_ALPHA})
+    strict = free if strictly(fixed) == fixed else fitted(strictly(fixed))
     return Fits(date, list(scales), free, strict, blind)

@@ -73,6 +73,17 @@ class Episode:
 
 
 @dataclass(frozen=True)
+class Slip:
+    """What a calibrated cell's rate since the onset implies: the moment in N·m, and the slip in m with its interval."""
+
+    cell: str
+    moment: float
+    slip: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
 class Alert:
     """An episode with an identity. Its id, kind, time and place are those of its opening, for good.
 
@@ -98,8 +109,10 @@ class Alert:
     reported_events: int = 0
     members: list[list[Any]] = field(default_factory=list)
     migration: Migration | None = None
+    slip: Slip | None = None
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Alert":
         migration = Migration(**state["migration"]) if state["migration"] else None
-        return replace(cls(**state), episode=Episode.from_state(state["episode"]), migration=migration)
+        slip = Slip(**state["slip"]) if state.get("slip") else None
+        return replace(cls(**state), episode=Episode.from_state(state["episode"]), migration=migration, slip=slip)

@@ -1,20 +1,14 @@
-"""An array's alerts, of the kinds `forcing` and `noise`. Each is stored as the JSON that is sent."""
+"""An array's alerts, of the kinds `forcing` and `noise`."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass
 from typing import Any
 
-from sqlite_utils import Database
-
 from slipwatch.core.waveforms.surge import Surge
-from slipwatch.monitor.alerts.lifecycle import send
-from slipwatch.monitor.alerts.wording import FIELDS, amount, chance_words, place_words, significant, when
-from slipwatch.monitor.fields import slug
+from slipwatch.monitor.alerts.plain import Book
+from slipwatch.monitor.alerts.wording import amount, chance_words, place_words, significant, when
 from slipwatch.monitor.settings.arrays import Array
-from slipwatch.monitor.store import alerts as stored
-from slipwatch.monitor.times import iso, to_datetime, to_days
+from slipwatch.monitor.times import from_iso, iso
 
 _QUIET_DAYS = 1.0
 _TITLES = {"forcing": "Forced sequence", "noise": "Rise of low-frequency noise"}
@@ -56,61 +50,29 @@ def noise_finding(since: float, factor: float, ratio: float, per_year: float, ag
     )
 
 
-def alerts_of_array(db: Database, name: str, status: str | None = None) -> list[dict[str, Any]]:
-    return [state["json"] for state in stored.alerts_of(db, name, status) if "json" in state]
-
-
-def _days(text: str) -> float:
-    return to_days(datetime.fromisoformat(text))
-
-
-@dataclass
 class ArrayAlerts:
-    """Moves an array's alerts along at one hour's tests, inside one transaction.
+    """Moves an array's alerts along at one hour's tests."""
 
-    Attributes
-    ----------
-    live : whether a new alert notifies.
-    changes : what has happened, for the log.
-    """
-
-    db: Database
-    array: Array
-    destinations: Sequence[str]
-    clock: float
-    live: bool
-    changes: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    def __init__(self, book: Book, array: Array) -> None:
+        self._book, self.array, self.clock = book, array, book.clock
 
     def follow(self, kind: str, finding: Finding | None, per_year: float) -> None:
         """With no finding nothing could be observed, which closes no alert."""
-        alert = next((each for each in alerts_of_array(self.db, self.array.name, "open") if each["kind"] == kind), None)
+        state = next((each for each in self._book.states("open") if each["json"]["kind"] == kind), None)
+        alert = state["json"] if state else None
         if finding is None:
             return
         if finding.per_year > per_year or not per_year:
-            if alert and self.clock - _days(alert["last_window"]) >= _QUIET_DAYS - 1e-6:
-                reason = "This alert is closed: its test has not passed for a day. It reported: "
-                self._record("closed", alert | {"status": "closed", "summary": reason + alert["summary"]})
-        elif alert:
+            if state and alert and self.clock - from_iso(alert["last_window"]) >= _QUIET_DAYS - 1e-6:
+                self._book.end(state, "closed", "its test has not passed for a day")
+        elif state and alert:
             stronger = self._evidence(kind, finding) if finding.per_year < alert["false_alarms_per_year"] else {}
-            self._save(alert | stronger | {"last_window": iso(self.clock)})
+            self._book.save(state | {"json": alert | stronger | {"last_window": iso(self.clock)}})
         else:
-            self._open(kind, finding)
-
-    def announce_open(self) -> None:
-        for alert in alerts_of_array(self.db, self.array.name, "open"):
-            if not alert["notified"]:
-                self._record("opened", alert | {"notified": True})
-
-    def _open(self, kind: str, finding: Finding) -> None:
-        name, area = self.array.name, self.array.source
-        identity = f"{slug(name)}-{to_datetime(self.clock):%Y%m%dT%H%M%S}Z-{kind}"
-        if stored.find_alert(self.db, identity):  # The array has started again, and come to the same hour.
-            return
-        alert = dict.fromkeys(FIELDS) | {"id": identity, "region": name, "kind": kind, "test": kind, "event_list": []}
-        alert |= {"time": iso(self.clock), "last_window": iso(self.clock), "since": iso(finding.since), "place": ""}
-        alert |= {"latitude": area.latitude, "longitude": area.longitude, "radius_km": area.radius_km}
-        alert |= {"aftershocks": False, "extrapolated": False, "notified": self.live, "status": "open"}
-        self._record("opened", alert | self._evidence(kind, finding))
+            area = self.array.source
+            place = {"latitude": area.latitude, "longitude": area.longitude, "radius_km": area.radius_km}
+            title = f"{_TITLES[kind]} at array {self.array.name}, near {place_words(area.latitude, area.longitude)}"
+            self._book.open(kind, title, place | {"since": iso(finding.since)} | self._evidence(kind, finding))
 
     def _evidence(self, kind: str, finding: Finding) -> dict[str, Any]:
         return finding.fields | {
@@ -119,26 +81,3 @@ class ArrayAlerts:
             "window_days": significant(self.clock - finding.since),
             "summary": f"At array {self.array.name}: {finding.words} This is not a prediction of a larger earthquake.",
         }
-
-    def _title(self, kind: str) -> str:
-        area = self.array.source
-        return f"{_TITLES[kind]} at array {self.array.name}, near {place_words(area.latitude, area.longitude)}"
-
-    def _save(self, alert: dict[str, Any]) -> dict[str, Any]:
-        state = {key: alert[key] for key in ("id", "region", "status")} | {"time": _days(alert["time"]), "json": alert}
-        stored.save_alert(self.db, state)
-        return state
-
-    def _record(self, change: str, alert: dict[str, Any]) -> None:
-        number = stored.record_change(self.db, self._save(alert), change, self.clock)
-        self.changes.append((change, alert))
-        lead = "" if change == "opened" else f"{change.capitalize()}: "
-        if alert["notified"]:
-            send(
-                self.db,
-                self.destinations,
-                alert | {"title": lead + self._title(alert["kind"])},
-                change,
-                number,
-                self.clock,
-            )

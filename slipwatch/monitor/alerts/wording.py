@@ -9,6 +9,16 @@ from slipwatch.monitor.alerts.alert import Alert, Change, Evidence
 from slipwatch.monitor.times import iso, to_datetime
 
 _LONGEST_WAIT_YEARS = 10_000
+_OF_RATE_CHANGES = [
+    "depth_km",
+    "rate_ratio",
+    "rate_ratio_low",
+    "rate_ratio_high",
+    "change_time_low",
+    "change_time_high",
+    "change_probability",
+    "completeness_shift",
+]
 _COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"]
 
 
@@ -52,7 +62,11 @@ def _meaning(alert: Alert) -> list[str]:
     if moving:
         speed = f"{significant(moving.km_per_day, 2):g} ± {significant(moving.error_km_per_day, 1):g} km a day"
         sentences.append(f"The events move {_COMPASS[round(moving.azimuth / 45) % 8]} at {speed}.")
-    return [*sentences, "No mainshock explains it. Slow slip or moving fluid can do this."]
+    sentences.append("No mainshock explains it. Slow slip or moving fluid can do this.")
+    if slip := alert.slip:
+        low, best_guess, high = (amount(100 * metres) for metres in (slip.low, slip.slip, slip.high))
+        sentences.append(f"If it is slow slip, cell {slip.cell} has slipped about {best_guess} cm ({low} to {high}).")
+    return sentences
 
 
 def summary(alert: Alert) -> str:
@@ -101,6 +115,12 @@ FIELDS: dict[str, Callable[[Alert, Evidence], Any]] = {
     "test": lambda _, best: best.kind,
     "score": lambda _, best: round(best.score, 2),
     "threshold": lambda _, best: round(best.threshold, 2),
+    "slip_cell": lambda alert, _: alert.slip and alert.slip.cell,
+    "moment_nm": lambda alert, _: alert.slip and significant(alert.slip.moment),
+    "slip_m": lambda alert, _: alert.slip and significant(alert.slip.slip),
+    "slip_low_m": lambda alert, _: alert.slip and significant(alert.slip.low),
+    "slip_high_m": lambda alert, _: alert.slip and significant(alert.slip.high),
+    **dict.fromkeys(_OF_RATE_CHANGES, lambda *_: None),
     "summary": lambda alert, _: summary(alert),
 }
 """The fields of webhooks, `replay` and `export`. `docs/alerts.md` describes each."""

@@ -5,7 +5,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
-from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, Waveforms, reading_files
+from slipwatch.monitor.cli.options import (
+    Catalogs,
+    ConfigName,
+    Json,
+    Out,
+    Reader,
+    Slabs,
+    Waveforms,
+    reading_files,
+    with_slabs,
+)
 
 if TYPE_CHECKING:
     from slipwatch.monitor.engine.quality import Quality
@@ -31,6 +41,7 @@ def replay(
     config: ConfigName,
     catalog: Catalogs = None,
     waveforms: Waveforms = None,
+    slab: Slabs = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -38,9 +49,8 @@ def replay(
     from slipwatch.monitor.alerts import wording
     from slipwatch.monitor.engine.replay import replay_all
     from slipwatch.monitor.formats.output import save_csv
-    from slipwatch.monitor.settings.loading import load_config
 
-    settings = load_config(config)
+    settings = with_slabs(config, slab)
     make_folder(out)
     with progress() as report:
         regions, alerts = replay_all(settings, reader.read(catalog), waveforms or [], report)
@@ -77,6 +87,8 @@ def _replay_line(region: dict[str, Any]) -> str:
 def _chance(row: dict[str, Any]) -> str:
     from slipwatch.monitor.alerts.wording import chance_words
 
+    if row.get("completeness_shift"):
+        return "the catalog changed"
     if row.get("mainshock_magnitude") is not None:
         return f"follows an M{row['mainshock_magnitude']:.1f}"
     return chance_words(row["false_alarms_per_year"]).removeprefix("about ") + "*" * row["extrapolated"]
@@ -103,11 +115,8 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
             row["kind"],
             *_when_and_where(row),
             row["events"],
-            *(
-                ("", "")
-                if row["kind"] == "noise"
-                else (f"{row['expected_events']:.1f}", f"M{row['max_magnitude']:.1f}")
-            ),
+            "" if row["expected_events"] is None else f"{row['expected_events']:.1f}",
+            "" if row["max_magnitude"] is None else f"M{row['max_magnitude']:.1f}",
         ]
         for row in alerts
     ]
@@ -115,13 +124,19 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
 
 
 @reading_files
-def scan(reader: Reader, config: ConfigName, catalog: Catalogs = None, out: Out = None, as_json: Json = False) -> None:
+def scan(
+    reader: Reader,
+    config: ConfigName,
+    catalog: Catalogs = None,
+    slab: Slabs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
     """Search a whole catalog for transients, as Marsan et al. 2013 did."""
     from slipwatch.monitor.engine.scanning import scan_config, transient_table
     from slipwatch.monitor.formats.output import save_csv
-    from slipwatch.monitor.settings.loading import load_config
 
-    settings = load_config(config)
+    settings = with_slabs(config, slab)
     make_folder(out)
     with progress() as report:
         regions = scan_config(settings, reader.read(catalog), report)

@@ -116,11 +116,32 @@ def _describe(config: "Config", region: "Region") -> list[str]:
         "  scales: " + ", ".join(f"{scale.smoothing_km:g} km for {scale.days:g} days" for scale in region.scales),
         f"  false alarms: {chance_words(region.false_alarms_per_year)}",
     ]
+    lines += _describe_slow(region)
     if 180 < box.east - box.west < 360:
         lines.append(f"  note: it is {box.east - box.west:g}° wide. The longitudes are read as [west, east]")
     if len(feeds := config.feeds_of(region)) > 1:
         lines.append(f"  an earthquake counts once, as the first of these feeds has it: {', '.join(feeds)}")
     return lines
+
+
+def _describe_slow(region: "Region") -> list[str]:
+    from slipwatch.monitor.alerts.wording import chance_words
+
+    lines = []
+    if slab := region.slab:
+        near = f", and only events within {slab.within_km:g} km of it" if slab.within_km else ""
+        missing = "" if slab.at_hand else ". It is not downloaded yet, so this check ignores it"
+        lines.append(f"  slab: {', '.join(slab.identity)}{near}{missing}")
+    if changes := region.changes:
+        places = [f"{len(changes.points)} listed points"] * bool(changes.points)
+        places += [f"points {changes.spacing_km:g} km apart on a {changes.on or 'grid'}"] * (
+            changes.on_grid or bool(changes.on)
+        )
+        alarms = f"a false alarm {chance_words(rate)}" if (rate := changes.false_alarms_per_year) else "no alerts"
+        lines.append(f"  changes: {' and '.join(places)}, with {changes.nearest} events each, and {alarms}")
+    if trends := region.trends:
+        lines.append(f"  trends: {trends.radius_km:g} km around nodes {trends.spacing_deg:g}° apart")
+    return lines + [f"  slip: cell {cell.name}, in windows of {cell.days:g} days" for cell in region.slip]
 
 
 def _show_power(config: "Config", records: "pd.DataFrame | None", out: Path | None, as_json: bool) -> None:
@@ -131,7 +152,7 @@ def _show_power(config: "Config", records: "pd.DataFrame | None", out: Path | No
     with progress() as report, open_history(config, records, report) as history:
         for quality in history.qualities.values():
             quality.log()
-        regions = [region_power(history, region, report) for region in config.region]
+        regions = [region_power(history, region, report) for region in history.config.region]
     save_completeness(list(history.qualities.values()), out)
     if as_json:
         print_json({"regions": regions})

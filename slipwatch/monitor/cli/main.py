@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from slipwatch import __version__
-from slipwatch.monitor.cli import analyses, checking, running, starting, tables, waveforms
+from slipwatch.monitor.cli import analyses, checking, gnss, running, slow, starting, stress, tables, waveforms
 from slipwatch.monitor.cli.console import start_logging
 from slipwatch.monitor.errors import InputError, SlipwatchError
 
@@ -26,9 +26,14 @@ for _command in (
     running.run,
     analyses.replay,
     analyses.scan,
+    slow.changes,
+    slow.trends,
+    slow.slip,
     waveforms.detect,
     waveforms.forcing,
     waveforms.noise,
+    stress.stress,
+    gnss.gnss,
     tables.catalog,
     tables.export,
 ):

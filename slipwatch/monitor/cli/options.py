@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from slipwatch.monitor.formats.options import ReadOptions
+    from slipwatch.monitor.settings.schema import Config
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a preset.")]
 Catalogs = Annotated[
@@ -27,6 +28,10 @@ Waveforms = Annotated[
         "--waveforms", metavar="FILE", help="A file, folder or pattern, in place of the arrays' sources. Repeatable."
     ),
 ]
+Slabs = Annotated[
+    list[Path] | None,
+    typer.Option("--slab", metavar="FILE", help="A Slab2 grid, folder or archive, in place of a download. Repeatable."),
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write tables (CSV) and figures (PNG) here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
@@ -38,6 +43,22 @@ _READING = {
     "swap_lat_lon": (bool, "--swap-lat-lon", None, "A file has latitude and longitude the wrong way round."),
     "keep_types": (list[str], "--keep-type", "TYPE", 'Count events of a type like "quarry blast", or all. Repeatable.'),
 }
+
+
+def with_slabs(config: str, files: list[Path] | None) -> "Config":
+    """Load a config, and give its slabs the files of --slab."""
+    from slipwatch.monitor.settings.loading import load_config
+
+    settings = load_config(config)
+    if not files:
+        return settings
+    if not any(region.slab for region in settings.region):
+        raise InputError(f"--slab gives the files of a [region.slab], and {config} has none")
+    regions = [
+        region.model_copy(update={"slab": region.slab and region.slab.model_copy(update={"files": files})})
+        for region in settings.region
+    ]
+    return settings.model_copy(update={"region": regions})
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ class Table(StrEnum):
     events = "events"
     alerts = "alerts"
     detections = "detections"
+    changes = "changes"
+    trends = "trends"
+    slip = "slip"
 
 
 class Form(StrEnum):
@@ -60,14 +63,12 @@ def catalog(
 def export(
     config: ConfigName, table: Annotated[Table, typer.Argument(help="What to print.")], as_json: Json = False
 ) -> None:
-    """Print the database's events, alerts or detections as CSV. The daemon may be running."""
-    from slipwatch.monitor.engine.exporting import export_alerts, export_detections, export_events
+    """Print the database's events, alerts, detections or slow analyses as CSV. The daemon may be running."""
+    from slipwatch.monitor.engine.exporting import EXPORTS
     from slipwatch.monitor.settings.loading import load_config
     from slipwatch.monitor.store.database import Store
 
     settings = load_config(config)
     with Store(settings.database) as store:
-        rows = {Table.events: export_events, Table.alerts: export_alerts, Table.detections: export_detections}[table](
-            store, settings
-        )
+        rows = EXPORTS[table](store, settings)
     _print(rows, table.value, as_json)

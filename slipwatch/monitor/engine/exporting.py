@@ -2,20 +2,27 @@
 
 import json
 import logging
+from collections.abc import Callable
 
 import pandas as pd
 
 from slipwatch.monitor.alerts.alert import Alert
-from slipwatch.monitor.alerts.arrays import alerts_of_array
+from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.alerts.wording import alert_table, as_json
 from slipwatch.monitor.engine.arrays.listening import listed_in
 from slipwatch.monitor.engine.arrays.survey import calibration_of
 from slipwatch.monitor.engine.merging import Sources
+from slipwatch.monitor.engine.slow.changes import POINT_FIELDS
+from slipwatch.monitor.engine.slow.common import Row, table_of
+from slipwatch.monitor.engine.slow.job import settings_for
+from slipwatch.monitor.engine.slow.slip import EPISODE_FIELDS, cell_table
+from slipwatch.monitor.engine.slow.trends import NODE_FIELDS
 from slipwatch.monitor.engine.watch import settings_of
 from slipwatch.monitor.formats.output import CATALOG_COLUMNS, with_iso_times
 from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store import arrays, events, regions
 from slipwatch.monitor.store.alerts import alerts_of
+from slipwatch.monitor.store.analyses import load_analysis
 from slipwatch.monitor.store.database import Store
 
 _RATES = ["triggered_rate", "background_probability"]
@@ -49,9 +56,10 @@ def export_events(store: Store, config: Config) -> pd.DataFrame:
 
 
 def export_alerts(store: Store, config: Config) -> pd.DataFrame:
+    names = [each.name for each in config.region] + [each.name for each in config.array]
     with store.reading() as db:
         alerts = [as_json(Alert.from_state(state)) for region in config.region for state in alerts_of(db, region.name)]
-        return alert_table(alerts + [alert for array in config.array for alert in alerts_of_array(db, array.name)])
+        return alert_table(alerts + [alert for name in names for alert in plain_alerts(db, name)])
 
 
 def export_detections(store: Store, config: Config) -> pd.DataFrame:
@@ -72,3 +80,25 @@ def export_detections(store: Store, config: Config) -> pd.DataFrame:
                 )
             )
     return pd.concat(tables[len(tables) > 1 :], ignore_index=True)
+
+
+def _latest(store: Store, config: Config, name: str) -> list[Row]:
+    """Each region's latest result of a slow analysis."""
+    results = []
+    with store.reading() as db:
+        for region in config.region:
+            if stored := load_analysis(db, region.name, name, settings_for(region, config.feeds_of(region), name)):
+                results.append(stored.result)
+            elif getattr(region, name):
+                log.warning("region %s: the daemon has no result of %s yet", region.name, name)
+    return results
+
+
+EXPORTS: dict[str, Callable[[Store, Config], pd.DataFrame]] = {
+    "events": export_events,
+    "alerts": export_alerts,
+    "detections": export_detections,
+    "changes": lambda store, config: table_of(_latest(store, config, "changes"), "points", POINT_FIELDS),
+    "trends": lambda store, config: table_of(_latest(store, config, "trends"), "nodes", NODE_FIELDS),
+    "slip": lambda store, config: cell_table(_latest(store, config, "slip"), "episodes", EPISODE_FIELDS),
+}

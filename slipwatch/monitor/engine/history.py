@@ -15,7 +15,7 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import Poller, Report
 from slipwatch.monitor.engine.quality import Quality
-from slipwatch.monitor.errors import InputError, StoreError
+from slipwatch.monitor.errors import FeedError, InputError, StoreError
 from slipwatch.monitor.feeds.base import Scope
 from slipwatch.monitor.formats.options import option
 from slipwatch.monitor.formats.records import as_catalog
@@ -103,21 +103,36 @@ def _of_feeds(store: Store, config: Config, report: Report) -> History:
         return History(store, config, False, latest_time(db), qualities)
 
 
+def _with_slab_if_possible(region: Region) -> Region:
+    if region.slab:
+        try:
+            region.slab.surface()
+        except FeedError as error:
+            if not region.slab.optional:
+                raise
+            log.warning("region %s: %s. It goes on WITHOUT its slab, which changes the results", region.name, error)
+            return region.model_copy(update={"slab": None})
+    return region
+
+
 @contextmanager
 def open_history(config: Config, records: pd.DataFrame | None, report: Report) -> Iterator[History]:
     if not config.region:
         raise InputError("the config has no [[region]]")
-    config = config.model_copy(update={"array": []})
+    config = config.model_copy(update={"array": [], "region": list(map(_with_slab_if_possible, config.region))})
     with Store.temporary() as store:
         yield _of_feeds(store, config, report) if records is None else _of_records(store, config, records)
 
 
 def qualities_at_hand(config: Config, records: pd.DataFrame | None) -> dict[str, Quality]:
     """Of the regions whose events can be had without contacting a service: given, in files, or in the database."""
+    regions = [
+        each if each.slab and each.slab.at_hand else each.model_copy(update={"slab": None}) for each in config.region
+    ]
     if records is not None:
-        return {region.name: quality_of(region, [records.assign(event_type="")]) for region in config.region}
+        return {region.name: quality_of(region, [records.assign(event_type="")]) for region in regions}
     files, qualities = {feed.name: feed.at_hand() for feed in config.feeds}, {}
-    for region in config.region:
+    for region in regions:
         catalogs = [files[name] for name in config.feeds_of(region) if files[name] is not None]
         if len(catalogs) < len(config.feeds_of(region)) and config.database.is_file():
             try:

@@ -10,7 +10,7 @@ from slipwatch.core.transients.model import Model
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since
 from slipwatch.monitor.engine.history import stored_quality
 from slipwatch.monitor.engine.polling import cursor_of
-from slipwatch.monitor.engine.watch import Watch
+from slipwatch.monitor.engine.watch import Status, Watch
 from slipwatch.monitor.errors import SlipwatchError
 from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store.cursors import Cursor
@@ -41,6 +41,7 @@ class Keeper:
     ----------
     failures : steps that have failed since the process started.
     counts : the events expected and observed since the model's date.
+    settled : how the region stood when its last whole step ended.
     """
 
     def __init__(self, store: Store, config: Config, watch: Watch, clock: Clock) -> None:
@@ -52,6 +53,7 @@ class Keeper:
         self.counts: tuple[float, int] | None = None
         self._counted, self._count_again, self._count_rested = watch.status, 0.0, 0.0
         self._change_said_until = -math.inf
+        self.settled: Status | None = None
         self._judged: Model | None = None
 
     def feeds(self) -> list[FeedHealth]:
@@ -104,7 +106,7 @@ class Keeper:
             return False
         now = self._clock()
         busy = self.watch.step(now, min(now, max(read)))
-        self._caught_up = True
+        self._caught_up, self.settled = True, self.watch.status
         state, detail = self.state()
         if state == "untrained" and detail != self._said:
             log.warning("region %s: %s. Waiting", self.region.name, detail)

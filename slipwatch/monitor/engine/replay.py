@@ -14,12 +14,14 @@ from slipwatch.core.transients.completeness import MEMORY_DAYS
 from slipwatch.core.transients.model import Model
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.alerts.wording import as_json
 from slipwatch.monitor.engine.arrays.looking_back import each_recorded
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since, model_json
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
 from slipwatch.monitor.engine.quality import Quality
+from slipwatch.monitor.engine.slow.stepping import StepWatch
 from slipwatch.monitor.engine.watch import CATALOG_CHANGE, Watch
 from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.alerts import alerts_of
@@ -52,6 +54,7 @@ class Replayed:
     end: float
     problem: str
     alerts: list[Alert]
+    rate_changes: list[dict[str, Any]]
     models: list[InForce]
     failures: list[Refit]
     scores: dict[str, tuple[Floats, Floats]]
@@ -74,8 +77,9 @@ class Replayed:
         return {
             "name": self.region.name,
             "events": len(self.targets),
-            "alerts": len(self.alerts),
-            "notified": sum(alert.notified for alert in self.alerts),
+            "alerts": len(self.alerts) + len(self.rate_changes),
+            "notified": sum(alert.notified for alert in self.alerts)
+            + sum(each["notified"] for each in self.rate_changes),
             "watched_from": None if start is None else iso(start),
             "end": iso(self.end) if self.targets else None,
             "problem": self.problem or ("the catalog ends before alerts_from" if start is None else None),
@@ -104,8 +108,13 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         report(f"region {region.name}: replay", done / len(ticks))
     if not watch.status.model:
         log.warning("region %s was never watched: %s", region.name, watch.status.problem)
+    if region.changes:
+        report(f"region {region.name}: rate changes", 0.0)
+        StepWatch(history.store, region, "", past_is_news=True).step(watch.status)
+        report(f"region {region.name}: rate changes", 1.0)
 
     with history.store.reading() as db:
+        steps = plain_alerts(db, region.name)
         alerts = [Alert.from_state(state) for state in alerts_of(db, region.name)]
         scores, tried = score_series(db, region.name), refits(db, region.name)
         models = [load_model(db, region.name, refit.date) for refit in tried if not refit.failure]
@@ -115,7 +124,7 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         for model, until in zip(models, ends, strict=False)
     ]
     failures = [refit for refit in tried if refit.failure]
-    replayed = Replayed(region, targets, end, watch.status.problem, alerts, spans, failures, scores, quality)
+    replayed = Replayed(region, targets, end, watch.status.problem, alerts, steps, spans, failures, scores, quality)
     for first, _, factor in replayed.catalog_changes:
         log.warning("region %s: by %s, %s", region.name, iso_date(first), catalog_change_words(factor))
     return replayed
@@ -126,7 +135,7 @@ def replay_config(config: Config, records: pd.DataFrame | None, report: Report =
     if not config.region:
         return []
     with open_history(config, records, report) as history:
-        return [_replay_region(history, region, report) for region in config.region]
+        return [_replay_region(history, region, report) for region in history.config.region]
 
 
 def replay_all(
@@ -141,6 +150,7 @@ def replay_all(
         log.warning("array %s is not replayed. Give its waveforms with --waveforms FILE", name)
     regions = replay_config(config, records, report)
     alerts = [as_json(alert) for region in regions for alert in region.alerts]
+    alerts += [alert for region in regions for alert in region.rate_changes]
     if heard or waveforms:
         for recorded in each_recorded(config.model_copy(update={"array": heard}), waveforms, report):
             alerts += recorded.replay(recorded.listed(config, records, report))

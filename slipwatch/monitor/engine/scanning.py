@@ -105,7 +105,7 @@ def _scan_region(history: History, region: Region, report: Report) -> Scanned:
 def scan_config(config: Config, records: pd.DataFrame | None, report: Report = no_report) -> list[Scanned]:
     """Search every region, in some records or else in the config's feeds."""
     with open_history(config, records, report) as history:
-        return [_scan_region(history, region, report) for region in config.region]
+        return [_scan_region(history, region, report) for region in history.config.region]
 
 
 def transient_table(regions: Sequence[Scanned]) -> pd.DataFrame:

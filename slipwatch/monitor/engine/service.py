@@ -12,6 +12,7 @@ from slipwatch.monitor.alerts.wording import summary, title
 from slipwatch.monitor.engine.arrays.listening import Listener
 from slipwatch.monitor.engine.keeper import Keeper
 from slipwatch.monitor.engine.polling import Poller, Report
+from slipwatch.monitor.engine.slow.job import ANALYSES, SlowJob
 from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.errors import InputError, SlipwatchError, Stopping
 from slipwatch.monitor.settings.schema import Config
@@ -35,6 +36,7 @@ class Service:
     clock: Clock
     pollers: list[Poller]
     keepers: list[Keeper]
+    slow_jobs: list[SlowJob]
     listeners: list[Listener]
     couriers: list[Courier]
 
@@ -47,6 +49,9 @@ class Service:
             keeper.step()
             if keeper.failures:
                 problems.append(f"region {keeper.region.name} failed")
+        for job in self.slow_jobs:
+            job.step()
+            problems += [f"{name} of region {job.region.name} failed" for name, count in job.failures.items() if count]
         for courier in self.couriers:
             if left := courier.deliver():
                 problems.append(f"{left} messages for {courier.name} are kept for the next run")
@@ -80,6 +85,11 @@ def open_service(config: Config, clock: Clock, stop: threading.Event, report: Re
         for region in config.region:
             watch = Watch(store, region, config.feeds_of(region), list(config.destinations), _log_change, pause)
             keepers.append(Keeper(store, config, watch, clock))
+        slow_jobs = [
+            SlowJob(store, keeper, config.feeds_of(keeper.region), list(config.destinations), pause)
+            for keeper in keepers
+            if any(getattr(keeper.region, name) for name in ANALYSES)
+        ]
         listeners = [
             opened.enter_context(
                 closing(Listener(store, array, config.feeds_of(array), list(config.destinations), clock, pause, report))
@@ -90,4 +100,4 @@ def open_service(config: Config, clock: Clock, stop: threading.Event, report: Re
             for name, count in depths(db).items():
                 if name not in config.destinations:
                     log.warning("%d messages wait for %s, which the config no longer has", count, name)
-        yield Service(store, clock, pollers, keepers, listeners, couriers)
+        yield Service(store, clock, pollers, keepers, slow_jobs, listeners, couriers)

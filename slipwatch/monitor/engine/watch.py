@@ -16,9 +16,10 @@ from slipwatch.core.transients.completeness import MEMORY_DAYS, Jumps, find_jump
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.model import Model, make_model
 from slipwatch.core.transients.running import Windows
-from slipwatch.core.types import Pulse, no_pulse
+from slipwatch.core.types import Floats, Pulse, no_pulse
 from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Linker
+from slipwatch.monitor.alerts.gauging import with_slip
 from slipwatch.monitor.alerts.lifecycle import Lifecycle
 from slipwatch.monitor.engine.calendar import next_refit, why_no_model
 from slipwatch.monitor.engine.merging import Sources
@@ -44,7 +45,8 @@ class Status:
     problem : why it has no model, or why its latest refit failed.
     background_per_day : background events a day in the whole box.
     catalog_change : the factor on small events if, at the latest event, the catalog had clearly changed; or else 0.
-    scored : the sources that have been scored.
+    scored, targets : the sources that have been scored, and the modelled ones among them.
+    triggered, omega : ν and ω at each of those targets.
     """
 
     events: int = 0
@@ -54,6 +56,9 @@ class Status:
     background_per_day: float | None = None
     catalog_change: float = 0.0
     scored: Catalog = field(default_factory=Catalog.of)
+    targets: Catalog = field(default_factory=Catalog.of)
+    triggered: Floats = field(default_factory=lambda: np.empty(0))
+    omega: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,10 @@ class _Epoch:
 
 def settings_of(region: Region, feeds: Sequence[str]) -> str:
     """All that a region's models and scores depend on, besides its events. A default is left out."""
-    given = region.model_dump(exclude={"name", "feeds", "notify_aftershocks"}, exclude_defaults=True)
+    apart = {"name", "feeds", "notify_aftershocks", "slab", "changes", "trends", "slip"}
+    given = region.model_dump(exclude=apart, exclude_defaults=True)
+    if region.slab and region.slab.within_km:
+        given["slab"] = [*region.slab.identity, region.slab.within_km]
     return json.dumps(given | {"feeds": list(feeds)}, sort_keys=True)
 
 
@@ -188,7 +196,7 @@ class Watch:
         with self._transaction(clock, news_from) as (db, lifecycle):
             if ledger and since < math.inf:
                 regions.save_rates(db, self.region.name, ledger, first, removed.key)
-                self._save_windows(db, lifecycle, since, scored)
+                self._save_windows(db, lifecycle, ledger, since, scored)
             lifecycle.close_ended()
             if ledger and last and not self._progress.live:
                 lifecycle.announce_open()
@@ -209,7 +217,9 @@ class Watch:
                 )
                 yield _Epoch.of(model, past, since, following)
 
-    def _save_windows(self, db: Database, lifecycle: Lifecycle, since: float, epochs: list[_Epoch]) -> None:
+    def _save_windows(
+        self, db: Database, lifecycle: Lifecycle, ledger: Ledger, since: float, epochs: list[_Epoch]
+    ) -> None:
         regions.drop_scores(db, self.region.name, since)
         linker = Linker(db, self.region, since)
         for epoch in epochs:
@@ -218,7 +228,9 @@ class Watch:
             for window in windows.reaching(epoch.model.thresholds):
                 if window.time >= self.region.alerts_from:
                     linker.add(window, windows.ledger, epoch.model)
-        lifecycle.follow(linker.finish())
+        relinked = linker.finish()
+        gauged = [with_slip(alert, self.region, ledger) for alert in relinked.alerts]
+        lifecycle.follow(replace(relinked, alerts=gauged))
 
     @contextmanager
     def _transaction(self, clock: float, news_from: float) -> Iterator[tuple[Database, Lifecycle]]:
@@ -281,4 +293,7 @@ class Watch:
             background_per_day=ledger.estimate(self._progress.scored_until).events_per_day,
             catalog_change=float(find_jumps(ledger, ledger.targets.rows_between(-math.inf)[-1:]).clear.sum()),
             scored=ledger.sources,
+            targets=ledger.targets,
+            triggered=ledger.triggered,
+            omega=ledger.omega(),
         )

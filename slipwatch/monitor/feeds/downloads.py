@@ -41,16 +41,16 @@ class DownloadSettings(FeedSettings):
         return self.url or SecretStr(usual)
 
     def downloads(self, usual: str, pause: Pause) -> "Downloads":
-        return Downloads(Service(self.address(usual), self.timeout, pause, self.gap), self.cache or _usual_cache())
+        return Downloads(Service(self.address(usual), self.timeout, pause, self.gap), self.cache or usual_cache())
 
 
-def _usual_cache() -> Path:
+def usual_cache() -> Path:
     if of_systemd := os.environ.get("CACHE_DIRECTORY"):
         return Path(of_systemd.partition(":")[0])
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "slipwatch")  # noqa: PTH111
 
 
-def _write(path: Path, data: bytes) -> None:
+def write_whole(path: Path, data: bytes) -> None:
     """Whole or not at all, since other processes may share the cache."""
     with blaming(path, "write it"), NamedTemporaryFile(dir=path.parent, prefix=".", delete=False) as file:
         try:
@@ -63,7 +63,7 @@ def _write(path: Path, data: bytes) -> None:
 
 def _keep(path: Path, notes: dict[str, Any], body: bytes) -> None:
     """An entry is a line of JSON with the server's marks and the time it was fetched, and then the file."""
-    _write(path, json.dumps(notes).encode() + b"\n" + body)
+    write_whole(path, json.dumps(notes).encode() + b"\n" + body)
 
 
 def _kept(path: Path) -> tuple[dict[str, Any], bytes]:

@@ -9,10 +9,12 @@ from itertools import compress
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from slipwatch.core.sphere import Box
 from slipwatch.core.types import Floats
+from slipwatch.monitor.figures.style import new_figure
 
 _LAND, _SEA, _SHORE = "#ece7da", "#ffffff", "#555555"
 _WATER_LEVELS = ("2", "4")
@@ -63,6 +65,18 @@ def map_axes(axes: Axes, box: Box) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(lambda value, _: _degrees((value + 180) % 360 - 180, "EW"))
     axes.yaxis.set_major_formatter(lambda value, _: _degrees(value, "NS"))
+
+
+def map_figure(title: str, frame: Box, count: int) -> tuple[Figure, list[Axes]]:
+    """Maps of one frame side by side, in a figure as tall as they need."""
+    shape = (
+        (frame.north - frame.south) / (frame.east - frame.west) / math.cos(math.radians(frame.north + frame.south) / 2)
+    )
+    figure = new_figure(title, 13, min(max(1.6 + 10 / count * shape, 4), 9))
+    panels = list(figure.subplots(1, count, squeeze=False)[0])
+    for axes in panels:
+        map_axes(axes, frame)
+    return figure, panels
 
 
 def framed(box: Box) -> Box:

@@ -10,7 +10,7 @@ from slipwatch.monitor.engine.replay import Replayed
 from slipwatch.monitor.engine.watch import CATALOG_CHANGE
 from slipwatch.monitor.fields import slug
 from slipwatch.monitor.figures.style import AFTERSHOCKS, EVENT, SERIES, STRONG, marker_area, new_figure, save, time_axis
-from slipwatch.monitor.times import iso_date
+from slipwatch.monitor.times import from_iso, iso_date
 
 _MOST_LABELS = 25
 _LINEAR_SCORES = 20
@@ -66,6 +66,9 @@ def draw_replay(replayed: Replayed, folder: Path) -> None:
         axes.set_yticks(ticks, map(str, ticks))
         axes.set(ylabel=label, ylim=(0, 1.2 * top))
     _mark_alerts(magnitude, alerts)
+    if steps := [from_iso(alert["time"]) for alert in replayed.rate_changes if alert["notified"]]:
+        top_edge = {"transform": magnitude.get_xaxis_transform(), "clip_on": False}
+        magnitude.plot(steps, [1] * len(steps), "s", color=SERIES[1], label="rate change", **top_edge)
 
     sizes = marker_area(events.magnitude, region.min_magnitude, 1.5)
     magnitude.scatter(events.time, events.magnitude, sizes, EVENT, linewidths=0, alpha=0.6)

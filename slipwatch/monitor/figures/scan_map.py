@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from slipwatch.core.etas.background import Background
 from slipwatch.core.sphere import Box, positions
 from slipwatch.core.types import DAYS_PER_YEAR
-from slipwatch.monitor.figures.coast import draw_box, framed, map_axes
+from slipwatch.monitor.figures.coast import draw_box, framed, map_figure
 from slipwatch.monitor.figures.groups import Grouped
-from slipwatch.monitor.figures.style import EVENT, STRONG, marker_area, new_figure
+from slipwatch.monitor.figures.style import EVENT, STRONG, marker_area
 
 _GRID = 120
 
@@ -32,11 +32,8 @@ def _background(axes: Axes, background: Background, frame: Box) -> None:
 def scan_map(grouped: Grouped) -> Figure:
     background = grouped.search.fit.background
     frame, events = framed(background.box), background.events
-    shape = (frame.north - frame.south) / (frame.east - frame.west) / np.cos(np.radians(frame.north + frame.south) / 2)
-    figure = new_figure(grouped.title, 13, float(np.clip(1.6 + 5 * shape, 4, 9)))
-    left, right = figure.subplots(1, 2)
+    figure, (left, right) = map_figure(grouped.title, frame, 2)
     for axes in (left, right):
-        map_axes(axes, frame)
         draw_box(axes, background.box, frame)
     _background(left, background, frame)
 

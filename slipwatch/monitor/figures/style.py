@@ -2,9 +2,12 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from slipwatch.core.types import Floats
@@ -45,3 +48,14 @@ def time_axis(axes: Axes, start: float, end: float, most_ticks: int = 12) -> Non
 
 def marker_area(magnitude: Floats, min_magnitude: float, smallest: float = 3.0) -> Floats:
     return smallest * 2.6 ** (magnitude - min_magnitude).clip(0, 5)
+
+
+def ratio_colours(most: float) -> dict[str, Any]:
+    """Blue for a ratio below 1 and red above, alike for its inverse."""
+    return {"cmap": "RdBu_r", "norm": LogNorm(1 / most, most)}
+
+
+def ratio_bar(axes: Axes, shown: ScalarMappable, label: str, most: int) -> None:
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.02, 0.1, 0.035, 0.8)), label=label, extend="both")
+    bar.set_ticks([1 / most, 1 / 2, 1, 2, most], labels=[f"1/{most}", "1/2", "1", "2", str(most)])
+    bar.minorticks_off()

@@ -9,12 +9,23 @@ from pydantic_core import ErrorDetails
 from slipwatch.monitor.errors import printable
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.conversion import Conversion
+from slipwatch.monitor.feeds.slabs import SlabSettings
 from slipwatch.monitor.feeds.waveforms import SOURCES
 from slipwatch.monitor.fields import Section, nearest
 from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
 from slipwatch.monitor.settings.schema import Config, Etas, Http, Notify, Region, ScaleSettings
+from slipwatch.monitor.settings.slow import ChangeSettings, KnownEpisode, SlipSettings, TrendSettings, Zone
 
+_OF_REGIONS: dict[str, type[Section]] = {
+    "slab": SlabSettings,
+    "changes": ChangeSettings,
+    "trends": TrendSettings,
+    "zones": Zone,
+    "slip": SlipSettings,
+    "episodes": KnownEpisode,
+}
 _SECTIONS: dict[str, type[Section]] = {
+    **_OF_REGIONS,
     "": Config,
     "http": Http,
     "region": Region,
@@ -28,7 +39,12 @@ _SECTIONS: dict[str, type[Section]] = {
     **KINDS,
     **{f"{kind} waveforms": settings for kind, settings in SOURCES.items()},
 }
-_HOMES = {"": "at the top, above every [section]", "http": "in [http]", "etas": "in [region.etas]"}
+_HOMES = {
+    "": "at the top, above every [section]",
+    "http": "in [http]",
+    "slip": "in [[region.slip]]",
+    **{name: f"in [region.{name}]" for name in ("etas", "slab", "changes", "trends")},
+}
 _PAIRS = {"latitude": "[south, north]", "longitude": "[west, east]", "depth_km": "[top, bottom]"}
 _Path = tuple[str | int, ...]
 
@@ -48,10 +64,11 @@ def _meant(path: _Path) -> str:
 def _unknown(path: _Path) -> str:
     homes = [name for name, section in _SECTIONS.items() if path[-1] in section.model_fields]
     homes = [name for name in homes if "array" not in path and name != "array" and not name.endswith("waveforms")]
+    homes = [name for name in homes if name not in _OF_REGIONS] or homes
     if (
         (len(homes) == 1 or set(homes) <= set(KINDS))
         and homes
-        and (home := homes[0]) not in ("scales", "convert", "source", "calibration")
+        and (home := homes[0]) not in ("scales", "convert", "source", "calibration", "zones", "episodes")
     ):
         kinds = " or ".join(f'"{each}"' for each in homes)
         where = "in a [[feed]]" if len(homes) == len(KINDS) else f"in a feed of kind {kinds}"
@@ -80,12 +97,16 @@ def _cause(error: ErrorDetails) -> tuple[_Path, str]:
         return path, _one_of(given, re.findall("'([^']*)'", error.get("ctx", {}).get("expected", "")))
     if (
         key in _PAIRS
-        and "source" not in path
+        and not {"source", "zones"} & set(path)
         and (kind in ("tuple_type", "too_long") or (kind == "missing" and path[-1] != key))
     ):
         return path[: path.index(key) + 1], f"must be two numbers, {_PAIRS[key]}"
     if key in ("feed", "region", "array", "notify") and kind in ("list_type", "model_type", "union_tag_not_found"):
         return path, f"write each as a section under [[{key}]], with double brackets"
+    if key == "slip" and kind == "list_type":
+        return path, "write each cell as a section under [[region.slip]], with double brackets"
+    if key == "points" and (kind in ("tuple_type", "missing") or (kind == "too_long" and path[-1] != key)):
+        return path, "must be a list of points, like [[34.0, 138.0, 280]]: latitude, longitude, and depth in km"
     if kind == "missing":
         return path, "this key is required"
     if kind == "model_type":

@@ -12,12 +12,13 @@ from slipwatch.core.sphere import Box
 from slipwatch.core.transients.cylinders import Scale
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.base import FeedSettings, Scope
+from slipwatch.monitor.feeds.slabs import SlabSettings
 from slipwatch.monitor.fields import (
     AnyCase,
-    Depth,
+    Depths,
     FilePath,
-    Latitude,
-    Longitude,
+    Latitudes,
+    Longitudes,
     Moment,
     Name,
     Number,
@@ -31,22 +32,10 @@ from slipwatch.monitor.fields import (
     slug,
 )
 from slipwatch.monitor.settings.arrays import Array
+from slipwatch.monitor.settings.slow import ChangeSettings, SlipSettings, TrendSettings, distinct
 from slipwatch.monitor.times import wall_clock
 
 _CALIBRATION_DAYS = 100
-
-
-def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
-        raise ValueError("must be two different numbers, the smaller first")
-    return pair
-
-
-def _different(pair: tuple[float, float]) -> tuple[float, float]:
-    box = Box.between((0, 1), pair)
-    if box.east <= box.west:
-        raise ValueError("must be two different meridians, [west, east]. All of them are [-180, 180]")
-    return pair
 
 
 class Http(Section):
@@ -74,10 +63,10 @@ class Etas(Section):
 
 class Region(Section):
     name: Name
-    latitude: Annotated[tuple[Latitude, Latitude], AfterValidator(_ascending)]
-    longitude: Annotated[tuple[Longitude, Longitude], AfterValidator(_different)]
+    latitude: Latitudes
+    longitude: Longitudes
     min_magnitude: Annotated[Number, Field(ge=-6, le=9)]
-    depth_km: Annotated[tuple[Depth, Depth], AfterValidator(_ascending)] | None = None
+    depth_km: Depths | None = None
     margin_deg: Annotated[Number, Field(ge=0, le=90)] = 1.0
     sources_from: Moment = -math.inf
     start: Moment = -math.inf
@@ -93,6 +82,10 @@ class Region(Section):
     refit: Annotated[Literal["yearly", "quarterly", "monthly"], AnyCase] = "yearly"
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     feeds: Annotated[list[Name], Field(min_length=1)] | None = None
+    slab: SlabSettings | None = None
+    changes: ChangeSettings | None = None
+    trends: TrendSettings | None = None
+    slip: Annotated[list[SlipSettings], Field(max_length=100)] = []
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -106,12 +99,29 @@ class Region(Section):
             raise ValueError("scales lists the same scale twice")
         return self
 
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        box = self.selection.box
+        if self.changes and self.changes.on == "slab" and not self.slab:
+            raise ValueError('changes has on = "slab", so there must be a [region.slab]')
+        if self.slab and not (self.slab.within_km or (self.changes and self.changes.on == "slab")):
+            raise ValueError('slab does nothing without within_km, or on = "slab" in [region.changes]')
+        if self.changes:
+            self.changes.check(box, self.depth_km)
+        if self.trends:
+            self.trends.check(box)
+        distinct("slip", self.slip)
+        for cell in self.slip:
+            if not box.holds(cell.box):
+                raise ValueError(f'the slip cell "{cell.name}" must lie within the region')
+        return self
+
     @property
     def selection(self) -> Selection:
         box, depth = Box.between(self.latitude, self.longitude), self.depth_km or (-math.inf, math.inf)
-        return Selection(
-            box, self.min_magnitude, self.margin_deg, depth, self.sources_from, self.start, self.end, distant=True
-        )
+        period = self.sources_from, self.start, self.end
+        off_slab = self.slab.off_km if self.slab and self.slab.within_km else None
+        return Selection(box, self.min_magnitude, self.margin_deg, depth, *period, distant=True, off_slab_km=off_slab)
 
     @property
     def windows(self) -> list[Scale]:

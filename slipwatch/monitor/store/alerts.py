@@ -10,6 +10,7 @@ from sqlite_utils import Database
 from slipwatch.core.types import Integers
 
 State = dict[str, Any]
+_PLAIN = "(json_type(state, '$.json') IS NOT NULL)"
 
 
 def _states(rows: Iterable[tuple]) -> list[State]:
@@ -20,20 +21,23 @@ def find_alert(db: Database, identity: str) -> State | None:
     return next(iter(_states(db.execute("SELECT state FROM alerts WHERE id = ?", [identity]))), None)
 
 
-def alerts_of(db: Database, region: str, status: str | None = None) -> list[State]:
-    query = "SELECT state FROM alerts WHERE region = ? AND status = coalesce(?, status) ORDER BY time, id"
-    return _states(db.execute(query, [region, status]))
+def alerts_of(db: Database, region: str, status: str | None = None, plain: bool = False) -> list[State]:
+    """Those that rest on episodes of windows, or else the `plain` ones, which hold the JSON that is sent."""
+    query = f"""SELECT state FROM alerts WHERE region = ? AND status = coalesce(?, status) AND {_PLAIN} = ?
+        ORDER BY time, id"""
+    return _states(db.execute(query, [region, status, plain]))
 
 
 def alerts_without_windows(db: Database, region: str) -> list[State]:
-    query = """SELECT state FROM alerts WHERE region = ?
+    query = f"""SELECT state FROM alerts WHERE region = ? AND NOT {_PLAIN}
         AND NOT EXISTS (SELECT 1 FROM alert_windows WHERE alert = id) ORDER BY time, id"""
     return _states(db.execute(query, [region]))
 
 
 def alert_counts(db: Database, region: str) -> list[tuple[str, bool, int, float]]:
     """For each status, and for aftershock sequences apart: the number of alerts, and the time of the latest."""
-    query = """SELECT status, json_extract(state, '$.episode.strongest.mainshock') IS NOT NULL, count(*), max(time)
+    query = """SELECT status, json_extract(state, '$.episode.strongest.mainshock') IS NOT NULL
+        OR json_extract(state, '$.json.aftershocks') IS 1, count(*), max(time)
         FROM alerts WHERE region = ? GROUP BY 1, 2"""
     return db.execute(query, [region]).fetchall()
 

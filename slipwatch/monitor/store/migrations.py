@@ -129,6 +129,14 @@ CREATE TABLE alert_events (
 );
 CREATE INDEX members_by_time ON alert_events (region, joined);
 CREATE INDEX members_by_alert ON alert_events (alert);
+CREATE TABLE analyses (
+    region TEXT NOT NULL,
+    name TEXT NOT NULL,
+    settings TEXT NOT NULL,
+    time REAL NOT NULL,
+    result TEXT NOT NULL,
+    PRIMARY KEY (region, name)
+);
 CREATE TABLE arrays (
     name TEXT PRIMARY KEY,
     settings TEXT NOT NULL,

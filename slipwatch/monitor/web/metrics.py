@@ -21,6 +21,7 @@ from slipwatch.monitor.store.arrays import count_detections, latest_findings
 from slipwatch.monitor.store.outbox import depths
 from slipwatch.monitor.store.regions import top_score
 from slipwatch.monitor.times import SECONDS_PER_DAY
+from slipwatch.monitor.web.slow_metrics import SLOW_HELP, Sample, slow_samples
 
 HELP = {
     "build_info": "The running version.",
@@ -48,6 +49,7 @@ HELP = {
     "open_aftershock_sequences": "Aftershock sequences that are open.",
     "alerts": "Alerts in the database by status, aftershock sequences apart.",
     "last_alert_timestamp_seconds": "When the latest alert was raised.",
+    **SLOW_HELP,
     "array_state": "1 for the state that the array is in.",
     "array_errors_total": "Polls of the array that failed.",
     "array_detections": "Detections in the database.",
@@ -65,7 +67,6 @@ HELP = {
     "outbox_depth": "Messages that wait for delivery.",
     "delivery_errors_total": "Attempts at delivery that failed.",
 }
-_Sample = tuple[str, dict[str, str], float | None]
 
 
 def _seconds(days: float | None) -> float | None:
@@ -100,7 +101,7 @@ class Metrics(Collector):
                 families[name].add_sample(f"slipwatch_{name}", labels, float(value))
         yield from families.values()
 
-    def _samples(self) -> Iterator[_Sample]:
+    def _samples(self) -> Iterator[Sample]:
         yield "build_info", {"version": __version__}, 1
         for poller in self._service.pollers:
             for region in poller.regions:
@@ -111,6 +112,9 @@ class Metrics(Collector):
         for keeper in self._service.keepers:
             for name, labels, value in (*self._of_region(keeper), *self._of_model(keeper)):
                 yield name, {"region": keeper.region.name} | labels, value
+        for job in self._service.slow_jobs:
+            for name, labels, value in slow_samples(job):
+                yield name, {"region": job.region.name} | labels, value
         for listener in self._service.listeners:
             for name, labels, value in self._of_array(listener):
                 yield name, {"array": listener.array.name} | labels, value
@@ -123,7 +127,7 @@ class Metrics(Collector):
         for courier in self._service.couriers:
             yield "delivery_errors_total", {"destination": courier.name}, courier.failures
 
-    def _of_region(self, keeper: Keeper) -> Iterator[_Sample]:
+    def _of_region(self, keeper: Keeper) -> Iterator[Sample]:
         for feed in keeper.feeds():
             labels = {"feed": feed.cursor.feed}
             yield "feed_last_success_timestamp_seconds", labels, feed.cursor.succeeded_at
@@ -137,7 +141,7 @@ class Metrics(Collector):
         yield "last_event_timestamp_seconds", {}, _seconds(keeper.watch.status.last_event)
         yield from self._of_alerts(keeper.region.name)
 
-    def _of_array(self, listener: Listener) -> Iterator[_Sample]:
+    def _of_array(self, listener: Listener) -> Iterator[Sample]:
         state, _ = listener.state()
         for each in get_args(ArrayState):
             yield "array_state", {"state": each}, each == state
@@ -165,7 +169,7 @@ class Metrics(Collector):
         for test, per_year in found.get("per_year", {}).items():
             yield "array_chance_per_year", {"test": test}, per_year
 
-    def _of_alerts(self, name: str) -> Iterator[_Sample]:
+    def _of_alerts(self, name: str) -> Iterator[Sample]:
         with self._service.store.reading() as db:
             rows = alert_counts(db, name)
         counts = {(status, bool(aftershocks)): count for status, aftershocks, count, _ in rows}
@@ -179,7 +183,7 @@ class Metrics(Collector):
             _seconds(max((time for _, after, _, time in rows if not after), default=None)),
         )
 
-    def _of_model(self, keeper: Keeper) -> Iterator[_Sample]:
+    def _of_model(self, keeper: Keeper) -> Iterator[Sample]:
         status, now = keeper.watch.status, self._service.clock()
         if not (model := status.model):
             return

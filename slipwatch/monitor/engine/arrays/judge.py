@@ -14,6 +14,7 @@ from slipwatch.core.types import DAYS_PER_YEAR, Pulse
 from slipwatch.core.waveforms.noise import LEAST_RATIO, PERIOD_DAYS, REFERENCE_DAYS, chance_of
 from slipwatch.core.waveforms.surge import Surge, find_surge
 from slipwatch.monitor.alerts.arrays import ArrayAlerts, Finding, forcing_finding, noise_finding
+from slipwatch.monitor.alerts.plain import Book
 from slipwatch.monitor.engine.arrays.layout import Layout
 from slipwatch.monitor.engine.arrays.survey import HOUR, Survey
 from slipwatch.monitor.store import arrays as stored
@@ -67,10 +68,10 @@ class Judge:
             self._test((hour + 1) * HOUR, listed, prune)
         if news and not progress.live:
             with self._store.writing() as db:
-                alerts = ArrayAlerts(db, layout.array, self._destinations, searched, live=True)
-                alerts.announce_open()
+                book = Book(db, layout.name, self._destinations, searched, live=True)
+                book.announce_open()
                 stored.save_progress(db, replace(stored.load_progress(db, layout.name) or progress, live=True))
-            self._tell(alerts)
+            self._tell(book)
 
     def _test(self, time: float, listed: Catalog, prune: bool) -> None:
         layout, array = self._layout, self._layout.array
@@ -80,7 +81,7 @@ class Judge:
         chances = {"forcing": forcing and forcing.per_year, "noise": noise and noise.per_year}
         with self._store.writing() as db:
             progress = stored.load_progress(db, layout.name) or stored.ArrayProgress(layout.name, layout.settings)
-            alerts = ArrayAlerts(db, array, self._destinations, time, progress.live)
+            alerts = ArrayAlerts(book := Book(db, array.name, self._destinations, time, progress.live), array)
             alerts.follow("forcing", forcing, array.forcing_alarms_per_year)
             alerts.follow("noise", noise, array.noise_alarms_per_year)
             stored.save_test(db, layout.name, time, change, findings | {"ratios": ratios, "per_year": chances})
@@ -89,10 +90,10 @@ class Judge:
                 stored.prune_envelopes(
                     db, layout.name, array.all_channels, int((time - array.keep_days) / layout.step_days)
                 )
-        self._tell(alerts)
+        self._tell(book)
 
-    def _tell(self, alerts: ArrayAlerts) -> None:
-        for change, alert in alerts.changes:
+    def _tell(self, book: Book) -> None:
+        for change, alert in book.changes:
             self._listener(change, alert)
 
     def _forcing(self, db: Database, time: float, listed: Catalog) -> tuple[dict[str, Any], Finding | None]:

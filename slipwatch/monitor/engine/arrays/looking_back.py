@@ -13,7 +13,7 @@ import pandas as pd
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.waveforms.noise import Noise
-from slipwatch.monitor.alerts.arrays import alerts_of_array
+from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.engine.arrays.intake import Intake, progress_of
 from slipwatch.monitor.engine.arrays.judge import Judge
 from slipwatch.monitor.engine.arrays.layout import Layout
@@ -79,7 +79,7 @@ class Recorded:
             True, prune=False
         )
         with self.store.reading() as db:
-            return alerts_of_array(db, self.layout.name)
+            return plain_alerts(db, self.layout.name)
 
 
 def _source_of(array: Array, paths: Sequence[Path]) -> Source:

@@ -9,7 +9,7 @@ import pytest
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.waveforms.envelope import Segment
 from slipwatch.core.waveforms.simulation import seismogram
-from slipwatch.monitor.alerts.arrays import alerts_of_array
+from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.engine.arrays.analyses import Compared
 from slipwatch.monitor.engine.arrays.intake import Intake, progress_of
 from slipwatch.monitor.engine.arrays.judge import Judge
@@ -43,7 +43,7 @@ def test_a_forced_swarm_alerts_once_and_the_same_live_as_in_replay(store):
         list(Intake(store, layout, InMemory(channels), 600).take(START, START + hours * HOUR))
         judge_of(store, layout).catch_up(news=True)
     with store.reading() as db:
-        (alert,) = alerts_of_array(db, "x")
+        (alert,) = plain_alerts(db, "x")
         messages = [json.loads(each.message) for each in outbox.waiting(db, "hook")]
     assert [message["change"] for message in messages] == ["opened", "closed"][: 1 + (alert["status"] == "closed")]
     assert (alert["kind"], alert["region"], alert["latitude"], alert["notified"]) == ("forcing", "x", 1, True)
@@ -84,7 +84,7 @@ def test_noise_alerts_at_the_near_stations_alone_and_old_envelopes_go(store):
     recorded = noisy(store, 250, [(NEAR + FAR, 215, 220, 3), (NEAR, 245, 250, 3)], "keep_days = 2")
     judge_of(store, recorded.layout).catch_up(news=True)
     with store.reading() as db:
-        (alert,) = alerts_of_array(db, "x")
+        (alert,) = plain_alerts(db, "x")
         oldest = arrays.next_stored(db, "x", NEAR, 0) * recorded.layout.tuning.step
     assert (alert["kind"], 245 < 24 * day(alert["time"]) - START / HOUR < 248.5) == ("noise", True)
     assert "not risen so at the far stations" in alert["summary"]

@@ -1,0 +1,1 @@
+"""Slow changes of the background rate: declustering, steps, and trends."""

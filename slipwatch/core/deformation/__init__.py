@@ -1,0 +1,1 @@
+"""What slip does to the crust around it: Coulomb stress, and the velocities of GNSS stations."""

@@ -1,0 +1,132 @@
+"""A region's slow analyses in the daemon. They follow its engine from a thread of their own, and never hold it up."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from slipwatch.core.transients.gauge import Cell, chance_gains
+from slipwatch.core.transients.model import Model
+from slipwatch.core.types import Floats, Pulse
+from slipwatch.monitor.engine.calendar import period_start
+from slipwatch.monitor.engine.keeper import Keeper
+from slipwatch.monitor.engine.quality import Quality
+from slipwatch.monitor.engine.slow.changes import changed
+from slipwatch.monitor.engine.slow.common import Row
+from slipwatch.monitor.engine.slow.slip import Gauged, Slipped
+from slipwatch.monitor.engine.slow.stepping import TESTS, StepWatch
+from slipwatch.monitor.engine.slow.trends import trended
+from slipwatch.monitor.engine.watch import Status, settings_of
+from slipwatch.monitor.errors import SlipwatchError
+from slipwatch.monitor.settings.schema import Region
+from slipwatch.monitor.settings.slow import SlipSettings
+from slipwatch.monitor.store.analyses import Stored, load_analysis, save_analysis
+from slipwatch.monitor.store.database import Store
+from slipwatch.monitor.times import backoff_seconds, just_after
+
+ANALYSES = ("changes", "slip", "trends")
+_REST_FACTOR, _LONGEST_REST_SECONDS = 5, 60.0
+
+log = logging.getLogger(__name__)
+
+
+def settings_for(region: Region, feeds: Sequence[str], name: str) -> str:
+    """All that an analysis depends on, besides the events."""
+    slab = region.slab.identity if region.slab else []
+    return " ".join([settings_of(region, feeds), region.model_dump_json(include={name}, exclude_defaults=True), *slab])
+
+
+class SlowJob:
+    """
+    Attributes
+    ----------
+    results : the latest of each analysis, and how the tests for steps stand.
+    failures : each analysis's failed runs since the process started.
+    """
+
+    def __init__(
+        self, store: Store, keeper: Keeper, feeds: Sequence[str], destinations: Sequence[str], pulse: Pulse
+    ) -> None:
+        self.region, self._store, self._keeper, self._pulse = keeper.region, store, keeper, pulse
+        self._settings = {
+            name: settings_for(self.region, feeds, name) for name in ANALYSES if getattr(self.region, name)
+        }
+        self._steps = StepWatch(store, self.region, self._settings.get("changes", ""), destinations, pulse)
+        self.failures = dict.fromkeys(self._settings, 0)
+        with store.reading() as db:
+            self.results = {
+                name: load_analysis(db, self.region.name, name, each) for name, each in self._settings.items()
+            }
+        self._done: dict[str, Status] = {}
+        self._not_before, self._failures_in_a_row = dict.fromkeys(self._settings, 0.0), dict(self.failures)
+        self._gains: dict[str, tuple[Model, Floats]] = {}
+
+    def step(self) -> None:
+        """A feed that is stale would look like a drop, so nothing is judged meanwhile."""
+        status = self._keeper.settled
+        if not (status and (model := status.model) and status.targets) or any(
+            feed.stale for feed in self._keeper.feeds()
+        ):
+            return
+        runs: dict[str, Callable[[Status, Model], Row | None]] = {
+            "changes": self._changes,
+            "slip": self._slip,
+            "trends": self._trends,
+        }
+        for name, settings in self._settings.items():
+            if status is self._done.get(name) or (began := time.monotonic()) < self._not_before[name]:
+                continue
+            try:
+                if result := runs[name](status, model):
+                    stored = Stored(float(status.scored.time[-1]), result)
+                    with self._store.writing() as db:
+                        save_analysis(db, self.region.name, name, settings, stored)
+                    self.results = self.results | {name: stored}
+            except Exception as error:
+                self.failures[name] += 1
+                self._failures_in_a_row[name] += 1
+                self._not_before[name] = time.monotonic() + backoff_seconds(self._failures_in_a_row[name], 10.0, 3600.0)
+                explained = isinstance(error, SlipwatchError)
+                log.error(
+                    "region %s: %s failed: %s. It will be tried again",
+                    self.region.name,
+                    name,
+                    error,
+                    exc_info=not explained,
+                )
+                continue
+            self._done[name], self._failures_in_a_row[name] = status, 0
+            self._not_before[name] = time.monotonic() + min(
+                _REST_FACTOR * (time.monotonic() - began), _LONGEST_REST_SECONDS
+            )
+
+    def _period(self, status: Status) -> tuple[float, float]:
+        return self.region.selection.observed_from(status.scored), just_after(status.scored.time[-1])
+
+    def _changes(self, status: Status, model: Model) -> Row:
+        self.results = self.results | {TESTS: self._steps.step(status)}
+        return changed(self.region, status.targets, status.omega, *self._period(status), None).as_json()
+
+    def _slip(self, status: Status, model: Model) -> Row:
+        parameters = model.fits.strict.parameters
+
+        def gauge(settings: SlipSettings) -> Gauged:
+            def by_chance(cell: Cell, edges: Floats) -> Floats:
+                if settings.name not in self._gains or self._gains[settings.name][0] is not model:
+                    self._gains[settings.name] = (
+                        model,
+                        chance_gains(cell, parameters, edges, self.region.seed, self._pulse),
+                    )
+                return self._gains[settings.name][1]
+
+            return Gauged.of(settings, parameters, status.targets, status.triggered, self._period(status), by_chance)
+
+        return Slipped.of(self.region, len(status.targets), gauge).as_json()
+
+    def _trends(self, status: Status, model: Model) -> Row | None:
+        """Once a month."""
+        end, last = self._period(status)[1], self.results["trends"]
+        if last and period_start(last.time, 1) == period_start(end, 1):
+            return None
+        return trended(
+            self.region, status.scored, end, Quality.of(self.region, status.scored, {}), self._pulse
+        ).as_json()

@@ -1,0 +1,125 @@
+"""The running test for steps, live and in replay.
+
+A test is made at the first event of each fortnight, on the whole fortnights before it, under the model in force at
+that event. So it rests on the past alone, and a catalog that has gone silent is never read as a drop.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from slipwatch.core.changes.monitoring import BIN_DAYS, UNTESTED, Monitor
+from slipwatch.core.transients.chance import ChanceCurve
+from slipwatch.core.transients.ledger import Ledger
+from slipwatch.core.types import Pulse, no_pulse
+from slipwatch.monitor.alerts.plain import Book
+from slipwatch.monitor.alerts.rate_changes import RateChanges
+from slipwatch.monitor.engine.slow.changes import points_of
+from slipwatch.monitor.engine.watch import Status
+from slipwatch.monitor.settings.schema import Region
+from slipwatch.monitor.store import models
+from slipwatch.monitor.store.analyses import Stored, load_analysis, save_analysis
+from slipwatch.monitor.store.database import Store
+
+TESTS = "rate change tests"
+
+log = logging.getLogger(__name__)
+
+
+class StepWatch:
+    """
+    Parameters
+    ----------
+    settings : all that its tests depend on. If that changes they start again, and the alerts stay.
+    past_is_news : as for a `Watch`.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        region: Region,
+        settings: str,
+        destinations: Sequence[str] = (),
+        pulse: Pulse = no_pulse,
+        past_is_news: bool = False,
+    ) -> None:
+        self._store, self._region, self._settings = store, region, settings
+        self._destinations, self._pulse, self._past_is_news = destinations, pulse, past_is_news
+        self._per_year = region.changes.false_alarms_per_year if region.changes else 0.0
+        self._chance: dict[float, ChanceCurve] = {}
+
+    def step(self, status: Status) -> Stored | None:
+        """Make the tests that a region's scored events call for. Returns how they stand."""
+        if not (self._per_year and status.model):
+            return None
+        name, points, times = self._region.name, points_of(self._region), status.targets.time
+        with self._store.reading() as db:
+            state = load_analysis(db, name, TESTS, self._settings)
+            dates = [each.date for each in models.refits(db, name) if not each.failure]
+        fresh = {"live": False, "starts": [-math.inf] * len(points), "score": None, "threshold": None}
+        state = state if state and len(state.result["starts"]) == len(points) else Stored(-math.inf, fresh)
+        dates = [date for date in dates if date <= status.model.fits.date]
+        due = times[np.unique(times // BIN_DAYS, return_index=True)[1]]
+        due = due[(np.floor(due / BIN_DAYS) > np.floor(state.time / BIN_DAYS)) & (due >= self._region.alerts_from)]
+        for date, following in zip(dates, [*dates[1:], math.inf], strict=True):
+            tests = due[(due >= date) & (due < following)].tolist()
+            if tests and (monitor := self._monitor(status, date, following)).trained:
+                if date not in self._chance:
+                    self._chance = {date: monitor.chance(self._region.seed, self._pulse)}
+                for time in tests:
+                    self._pulse()
+                    state = self._test(monitor, self._chance[date], time, state)
+        if not state.result["live"]:
+            state = Stored(state.time, state.result | {"live": True})
+            with self._store.writing() as db:
+                (book := Book(db, name, self._destinations, float(times[-1]), live=True)).announce_open()
+                save_analysis(db, name, TESTS, self._settings, state)
+            self._log(book)
+        return state
+
+    def _monitor(self, status: Status, date: float, following: float) -> Monitor:
+        selection, targets, omega = self._region.selection, status.targets, status.omega
+        if following < math.inf:
+            with self._store.reading() as db:
+                fits = models.load_model(db, self._region.name, date).fits
+            ledger = Ledger(selection, fits, status.scored.between(end=following))
+            targets, omega = ledger.targets, ledger.omega()
+        start = selection.observed_from(status.scored)
+        return Monitor(points_of(self._region), targets, omega, start, date, selection.min_magnitude)
+
+    def _test(self, monitor: Monitor, chance: ChanceCurve, time: float, state: Stored) -> Stored:
+        starts, places = np.array(state.result["starts"]), monitor.points.places
+        scores, threshold = monitor.scores(time, starts), chance.threshold(self._per_year)
+        passed = [
+            (float(scores[at]), monitor.step(at, starts[at], time))
+            for at in np.flatnonzero(scores >= threshold).tolist()
+        ]
+        for _, step in passed:  # From here on, the new rate is the one to step from.
+            starts[step.point] = step.posterior.interval[1]
+
+        def score_then(place: list[float], start: float, then: float) -> float | None:
+            same = (places == place).all(axis=1)
+            return float(monitor.scores(then, np.full(len(places), start))[same][0]) if same.any() else None
+
+        best = float(scores.max()) if scores.max() > UNTESTED else None
+        state = Stored(time, state.result | {"starts": starts.tolist(), "score": best, "threshold": threshold})
+        with self._store.writing() as db:
+            book = Book(db, self._region.name, self._destinations, time, state.result["live"] or self._past_is_news)
+            alerts = RateChanges(book, self._region, places, chance, threshold)
+            alerts.review(score_then)
+            alerts.follow(passed)
+            save_analysis(db, self._region.name, TESTS, self._settings, state)
+        self._log(book)
+        return state
+
+    def _log(self, book: Book) -> None:
+        for change, alert in book.changes if not self._past_is_news else ():
+            log.log(
+                logging.WARNING if alert["notified"] else logging.INFO,
+                "alert %s %s. %s",
+                alert["id"],
+                change,
+                alert["summary"],
+            )

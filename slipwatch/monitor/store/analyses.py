@@ -1,0 +1,27 @@
+"""The latest result of each of a region's slow analyses, as JSON."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from sqlite_utils import Database
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`time` is that of the last event that it has seen."""
+
+    time: float
+    result: dict[str, Any]
+
+
+def load_analysis(db: Database, region: str, name: str, settings: str) -> Stored | None:
+    """A result under other settings is none."""
+    query = "SELECT time, result FROM analyses WHERE region = ? AND name = ? AND settings = ?"
+    row = db.execute(query, [region, name, settings]).fetchone()
+    return Stored(row[0], json.loads(row[1])) if row else None
+
+
+def save_analysis(db: Database, region: str, name: str, settings: str, stored: Stored) -> None:
+    row = [region, name, settings, stored.time, json.dumps(stored.result)]
+    db.execute("REPLACE INTO analyses VALUES (?, ?, ?, ?, ?)", row)
