@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint bench papers install clean
 
 demo: .venv/installed
 	$(BIN)/slipwatch demo
@@ -24,7 +24,11 @@ bench: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.tohoku
 	$(BIN)/python -m benchmarks.japan
 	$(BIN)/python -m benchmarks.waveforms
+	$(BIN)/python -m benchmarks.slow
 	$(BIN)/python -m benchmarks.kills
+
+papers: .venv/installed-for-tests
+	$(BIN)/python -m benchmarks.papers
 
 install: .venv/installed
 

@@ -14,13 +14,11 @@ from slipwatch.core.waveforms.envelope import Segment
 from slipwatch.core.waveforms.forcing import Model
 from slipwatch.core.waveforms.simulation import seismogram
 from slipwatch.core.waveforms.surge import find_surge
-from slipwatch.monitor.engine.arrays.forcing import forcing_of_config
 from slipwatch.monitor.engine.arrays.looking_back import record
 from slipwatch.monitor.engine.polling import no_report
 from slipwatch.monitor.feeds.waveforms.local import Files
 from slipwatch.monitor.formats.files import read_catalogs
 from slipwatch.monitor.formats.records import as_catalog
-from slipwatch.monitor.settings.loading import load_config
 from tests.support import arrays, sequences
 from tests.support.worlds import config
 
@@ -41,16 +39,6 @@ def real() -> None:
         for date, other in (("07", "04"), ("04", "07")):
             found = ridgecrest(stations, date, ridgecrest(stations, other)["calibration"])
             print(f"{stations}, {date} July, calibrated on {other}:", len(found["detections"]), found["catalog"])
-    preset = load_config("foreshocks-2012")
-    for name in ("jma-tohoku-fault", "jma-union"):
-        records = read_catalogs([real_catalog(name)])
-        for least in (2.0, 3.5, 4.2):
-            region = preset.region[0].model_copy(update={"min_magnitude": least})
-            (forced,) = forcing_of_config(preset.model_copy(update={"region": [region]}), [], records, no_report)[
-                "regions"
-            ]
-            keys = "events", "smoothing_minutes", "nearly_constant", "background_fraction", "alpha", "p"
-            print(f"foreshocks in {name} from M{least}:", {key: forced.as_json()[key] for key in keys})
 
 
 def _choice(minutes: np.ndarray, magnitude: np.ndarray) -> tuple[float, float, float]:

@@ -9,10 +9,14 @@ import slipwatch
 from slipwatch.monitor.alerts.wording import alert_table
 from slipwatch.monitor.cli.main import app
 from slipwatch.monitor.engine.scanning import transient_table
+from slipwatch.monitor.engine.slow.changes import POINT_FIELDS
+from slipwatch.monitor.engine.slow.slip import EPISODE_FIELDS, WINDOW_FIELDS
+from slipwatch.monitor.engine.slow.trends import NODE_FIELDS, VERDICTS
 from slipwatch.monitor.feeds import KINDS
 from slipwatch.monitor.feeds.conversion import Conversion
+from slipwatch.monitor.feeds.slabs import SlabSettings
 from slipwatch.monitor.feeds.waveforms import SOURCES
-from slipwatch.monitor.settings import schema
+from slipwatch.monitor.settings import schema, slow
 from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
 from slipwatch.monitor.settings.presets import preset_names
 from slipwatch.monitor.web.metrics import HELP
@@ -37,6 +41,19 @@ NAMES = {
         key for section in (Array, FixedCalibration, SourceArea, *SOURCES.values()) for key in section.model_fields
     ]
     + list(SOURCES),
+    "slow-changes.md": [
+        key
+        for section in (
+            SlabSettings,
+            slow.ChangeSettings,
+            slow.TrendSettings,
+            slow.Zone,
+            slow.SlipSettings,
+            slow.KnownEpisode,
+        )
+        for key in section.model_fields
+    ]
+    + [*POINT_FIELDS, *NODE_FIELDS, *VERDICTS, *EPISODE_FIELDS, *WINDOW_FIELDS],
     "alerts.md": list(alert_table([])),
     "running.md": list(HELP),
 }

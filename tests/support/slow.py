@@ -1,6 +1,6 @@
 """Catalogs whose background changes slowly in a known way, and what slipwatch makes of them."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from slipwatch.core.transients.fits import fit_date, strictly
 from slipwatch.core.transients.gauge import Cell
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.model import Model
+from slipwatch.core.transients.slip import ratio_between
 from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.engine.slow.stepping import StepWatch
@@ -56,7 +57,7 @@ def region(more=""):
 
 
 def rate_change_alerts(events, watched, first_year=3):
-    """The daemon's tests for steps under yearly fits. The transient tests, which they do not use, are not calibrated."""
+    """The daemon's tests for steps under yearly fits. The transient tests are left uncalibrated."""
     selection, unused = watched.selection, ChanceCurve([0.0], [1.0], 1.0, 1.0, 0.0)
     sources = selection.sources(events)
     with Store.temporary() as store:
@@ -120,6 +121,5 @@ def planted_ratio(seed, events, world="α 2, untidy"):
     fit = fit_etas(selection, sources, end, 40, strictly({}), gaussian=True)
     many = worlds.simulator(60).steady(np.random.default_rng(0), 0, 3000 * YEAR)
     usual = box.contains(many[1], many[2]).sum() / (3000 * YEAR)
-    long_term = usual + events / (12 * YEAR)
     cell = Cell.of(box, fit.background.events, fit.triggered, START, end)
-    return (usual + events / 10) / long_term, cell.ratio(begins, begins + 10)
+    return 1 + events / 10 / usual, astuple(ratio_between(cell, begins, begins + 10))

@@ -93,12 +93,14 @@ def decluster(
         return rate / (rate + factor(weight) * triggered)
 
     weight = background.weight
-    for _ in range(_MOST_ROUNDS):
-        # Two steps show where the iteration is heading, and it leaps there (Varadhan and Roland 2008).
+    for done in range(_MOST_ROUNDS):
+        # Two steps show where the iteration is heading, and it leaps there.
+        # Near K = 0 leaps can go to and fro for ever, so they shorten until plain steps are left.
+        longest = max(_LONGEST_LEAP * (1 - 4 * done / _MOST_ROUNDS), 1.0)
         once = improved(weight)
         twice = improved(once)
         step, bend = once - weight, twice - 2 * once + weight
-        leap = min(max(math.sqrt(float(step @ step) / max(float(bend @ bend), 1e-300)), 1.0), _LONGEST_LEAP)
+        leap = min(max(math.sqrt(float(step @ step) / max(float(bend @ bend), 1e-300)), 1.0), longest)
         if leap * np.abs(twice - once).mean() < _TOLERANCE / 10 and np.abs(twice - once).max() < 10 * _TOLERANCE:
             return Declustered(targets, twice, start, end, replace(model, K=model.K * factor(twice)))
         leapt = weight + 2 * leap * step + leap**2 * bend

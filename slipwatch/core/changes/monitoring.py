@@ -169,7 +169,7 @@ class Monitor:
         posterior = replace(tested, edges=np.interp(tested.edges, *calendar))
         later = events.time >= posterior.median
         days = (tested.median - first) * BIN_DAYS, (stop - tested.median) * BIN_DAYS
-        ratio = Ratio(float(weight[~later].sum()), float(weight[later].sum()), *days)
+        ratio = Ratio(float(weight[~later].sum()), float(weight[later].sum()), *days).reweighed(weight[later])
         aftershocks = among_aftershocks(weight, later)
         step = Step(point, self.radii[point], start, end, posterior, ratio, events[later], aftershocks, False)
 

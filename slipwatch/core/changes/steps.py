@@ -3,7 +3,7 @@
 Counts are sums of ω, so they need not be whole.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaincinv, betaln, expit, logsumexp, xlogy
@@ -15,7 +15,7 @@ LEVEL = 0.9
 """Of every interval."""
 TAILS = np.array([1 - LEVEL, 1 + LEVEL]) / 2
 
-_CELLS = 2000
+_CELLS, _REWEIGHINGS = 2000, 30
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,14 @@ class Ratio:
         return cls(
             float(weight[time < moment].sum()), float(weight[time >= moment].sum()), moment - start, end - moment
         )
+
+    def reweighed(self, later: Floats) -> "Ratio":
+        """With the later events' ω worked out anew under the new rate. Under the old one, a step seems too small."""
+        ratio = self
+        for _ in range(_REWEIGHINGS):
+            factor = (ratio.after + 1) / (self.before + 1) * self.days_before / self.days_after
+            ratio = replace(self, after=float((factor * later / (factor * later + 1 - later)).sum()))
+        return ratio
 
     def density(self, ratio: Floats) -> Floats:
         """A beta prime density in r·Δt_a/Δt_b, with shapes N_a + 1 and N_b + 1."""

@@ -31,12 +31,14 @@ class Cell:
     Attributes
     ----------
     usual : the long-term background rate, in events a day and km² (Eq. 4).
+    error : its standard error, as a share of it.
     """
 
     box: Box
     events: Catalog
     triggered: Floats
     usual: float
+    error: float
 
     @classmethod
     def of(cls, box: Box, targets: Catalog, triggered: Floats, start: float, end: float) -> "Cell":
@@ -54,7 +56,7 @@ class Cell:
         usual = best_excess(triggered[:count], volume)[0]
         if usual * volume < 1:
             raise FitError("aftershocks explain all of its events, so it has no long-term rate")
-        return cls(box, events, triggered, usual)
+        return cls(box, events, triggered, usual, float(1 / np.linalg.norm(usual / (usual + triggered[:count]))))
 
     def windows(self, edges: Floats) -> "Windows":
         """Eq. 5 between each two of some times."""
@@ -67,7 +69,7 @@ class Cell:
         return Windows(edges, np.diff(rows), ratio, gain)
 
     def ratio(self, start: float, end: float) -> tuple[float, float, float]:
-        """The ratio over one stretch of time, and its interval by the profile of the likelihood."""
+        """The ratio over one stretch of time, and its interval by the profile of the likelihood, given `usual`."""
         triggered = self.triggered[self.events.rows_between(start, end)] / self.usual
         expected = (end - start) * self.box.area_km2 * self.usual
         best = best_excess(triggered, expected)[0] if len(triggered) else 0.0

@@ -77,10 +77,14 @@ def fit_moment_rate(ratio_days: Sequence[Estimate], moments: Sequence[float]) ->
 
 
 def ratio_days(cell: Cell, edges: Floats) -> Estimate:
-    """The ratio summed over some windows. Their errors add in squares."""
+    """The ratio summed over some windows. Their errors, and that of the long-term rate, add in squares."""
     each = np.array([cell.ratio(*edges[at : at + 2]) for at in range(len(edges) - 1)]) * np.diff(edges)[:, None]
     total, (below, above) = each[:, 0].sum(), np.linalg.norm(each[:, 1:] - each[:, :1], axis=0)
-    return Estimate(float(total), float(total - below), float(total + above))
+    return Estimate(float(total), float(total - below), float(total + above)).times(1, cell.error)
+
+
+def ratio_between(cell: Cell, start: float, end: float) -> Estimate:
+    return ratio_days(cell, np.array([start, end])).times(1 / (end - start))
 
 
 def best_window(cell: Cell, time: float, days: float) -> Floats:

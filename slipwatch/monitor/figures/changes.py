@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from slipwatch.core.changes.points import Changes, PointChange
 from slipwatch.core.types import DAYS_PER_YEAR
@@ -103,7 +104,7 @@ def _stack(changed: Changed, found: Changes) -> Figure:
     mesh = each.pcolormesh(
         found.edges, np.arange(len(order) + 1), found.chances[order] / years, cmap="Greys", norm=PowerNorm(0.5, 0)
     )
-    figure.colorbar(mesh, ax=each, label="probability a year", location="bottom", shrink=0.4)
+    figure.colorbar(mesh, ax=each, label="probability a year", location="bottom", shrink=0.4, ticks=MaxNLocator(4))
     ticks = np.unique(np.linspace(0, len(order) - 1, 10).astype(int))
     each.set_yticks(ticks + 0.5, [f"{latitude:.1f}°" for latitude in latitudes[order][ticks]])
     each.set_ylabel("points, in order of latitude")

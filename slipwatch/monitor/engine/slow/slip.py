@@ -13,7 +13,15 @@ from slipwatch.core.etas.fit import Fit, FitError, fit_etas
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.transients.fits import strictly
 from slipwatch.core.transients.gauge import Cell, Windows, chance_gains, significance
-from slipwatch.core.transients.slip import Calibration, Estimate, Steady, best_window, find_episodes, ratio_days
+from slipwatch.core.transients.slip import (
+    Calibration,
+    Estimate,
+    Steady,
+    best_window,
+    find_episodes,
+    ratio_between,
+    ratio_days,
+)
 from slipwatch.core.types import DAYS_PER_YEAR, Floats
 from slipwatch.monitor.alerts.wording import significant
 from slipwatch.monitor.engine.slow.common import Record, Row, head, table_of
@@ -117,7 +125,7 @@ class Gauged:
             "max_magnitude": float(events.magnitude.max()) if events else None,
             "known": any(first < edges[-1] and last > edges[0] for first, last in self.known),
             "significance": round(float(self.significance[run].max()), 6),
-            **_with_interval("rate_ratio", "", Estimate(*self.cell.ratio(*edges[best : best + 2]))),
+            **_with_interval("rate_ratio", "", ratio_between(self.cell, *edges[best : best + 2])),
             **_with_interval("moment", "_nm", calibration.moment(size) if calibration else None),
             **_with_interval("slip", "_m", calibration.slip(size) if calibration else None),
             **_with_interval(
@@ -138,7 +146,7 @@ class Gauged:
             self.significance.round(6).tolist(),
             [None] * len(windows.ratio) if slip is None else slip.round(5).tolist(),
         )
-        latest = Estimate(*self.cell.ratio(windows.edges[-1] - self.settings.days, windows.edges[-1]))
+        latest = ratio_between(self.cell, windows.edges[-1] - self.settings.days, windows.edges[-1])
         growth = self._steady_slip(self.steady.acceleration.times(1000 * DAYS_PER_YEAR**2))
         return {
             "name": self.settings.name,

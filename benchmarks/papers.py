@@ -1,0 +1,307 @@
+"""Write docs/papers.md: each paper's headline numbers beside slipwatch's, from the real data."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks import real_catalog
+from benchmarks.waveforms import ridgecrest
+from slipwatch.monitor.engine import stress
+from slipwatch.monitor.engine.gnss import velocity_changes
+from slipwatch.monitor.settings.presets import preset_text
+from tests.support import arrays
+from tests.support.processes import slipwatch
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "papers.md"
+DATA = real_catalog("jma-union").parents[1]
+HEAD = """# The papers
+
+Each paper's headline numbers, beside slipwatch's. `make papers` runs the commands and writes this page. Brackets are 90%
+intervals, and ± is one standard error.
+
+None of the papers' own catalogs could be had whole. These were used, and the results are not the agencies':
+
+| Name | Holds | Credit |
+|---|---|---|
+| `jma-union` | 1970–2025 from magnitude 2, pieced together. It is complete in 1990–1997 and from August 2021, and lacks about half of the offshore events in between | Japan Meteorological Agency |
+| `jma-tohoku-fault` | some of the events of 1998–2017 near the 2011 rupture | the same, as selected by Gulia and Wiemer 2019 |
+| `usgs-m45-2000-2026` | 30–46°N, 130–150°E, from magnitude 4.5, on mixed scales | U.S. Geological Survey |
+| Slab2 | the Kuril–Japan and Izu–Bonin slabs | Hayes et al. 2018 |
+"""
+
+
+def run(command, preset, catalog, *more, changed=()):
+    text = preset_text(preset)
+    for old, new in changed:
+        assert old in text, old
+        text = text.replace(old, new)
+    with TemporaryDirectory() as folder:
+        (config := Path(folder, "config.toml")).write_text(text)
+        done = slipwatch(command, config, "--catalog", real_catalog(catalog), "--json", *more)
+    return json.loads(done.stdout)["regions"][0]
+
+
+def section(title, how, rows):
+    lines = [f"## {title}", "", how, "", "| | Paper | slipwatch | Why they differ |", "|---|---|---|---|"]
+    return "\n".join([*lines, *("| " + " | ".join(map(str, row)) + " |" for row in rows), ""])
+
+
+def ranged(row, name, unit="", factor=1, form=".2f"):
+    value, low, high = (format(factor * row[name + side + unit], form) for side in ("", "_low", "_high"))
+    return f"{value} ({low} to {high})"
+
+
+def of_2012():
+    forced = run("forcing", "foreshocks-2012", "jma-tohoku-fault")
+    four = next(iter(arrays.RIDGECREST))
+    matched = ridgecrest(four, "07", ridgecrest(four, "04")["calibration"])["catalog"]
+    smoothing = "constant" if forced["smoothing_minutes"] is None else f"{forced['smoothing_minutes']:g} minutes"
+    few = "so few events hardly fix it"
+    return section(
+        "Marsan and Enescu 2012: the foreshocks of 9–11 March 2011",
+        "`forcing foreshocks-2012` on `jma-tohoku-fault`, since no F-net waveforms were at hand.",
+        [
+            ("events", 979, forced["events"], "the paper counts them in waveforms, where the catalog is blind"),
+            ("background", "under 3%", f"{forced['background_fraction']:.0%}", "both find no forcing"),
+            ("its smoothing, by AIC", "1,000 minutes", smoothing, "both are as good as constant"),
+            ("α", 2.36, f"{forced['alpha']:.2f}", f"{few}: this is its upper bound"),
+            ("p", 0.49, f"{forced['p']:.2f}", few),
+            (
+                "catalog events that are detected",
+                "82%",
+                f"{matched['matched'] / matched['events']:.0%}",
+                "another sequence and array: [Ridgecrest](results.md#waveforms), 7 July 2019",
+            ),
+        ],
+    )
+
+
+def of_2013():
+    region = run("scan", "tohoku-2013", "jma-union")
+    edge = "probably the [edge](method.md#etas): aftershocks outside the box are not expected in it, so the tail can be longer"
+    papers = {"alpha": (1.05, 0.98), "p": (0.93, 0.89), "L0": (0.81, 0.91), "gamma": (2.47, 2.31), "K": (0.019, 0.029)}
+    why = {
+        "alpha": "the catalog's gaps",
+        "p": "they agree",
+        "L0": edge,
+        "gamma": "as for L0",
+        "K": "it trades off with α",
+    }
+    labels, scales = {"alpha": "α", "L0": "L0, km", "gamma": "γ"}, region["scales"]
+
+    def both(value):
+        return "; ".join(map(value, scales))
+
+    rows = [
+        (
+            labels.get(name, name),
+            "; ".join(map(str, values)),
+            both(lambda scale, name=name: f"{scale['etas'][name]:.3g} ± {scale['standard_errors'][name]:.1g}"),
+            why[name],
+        )
+        for name, values in papers.items()
+    ]
+    strongest = min(
+        (each for each in scales[0]["transients"] if not each["aftershocks"]), key=lambda each: each["delta_aic"]
+    )
+    last = scales[0]["transients"][-1]
+
+    def words(each):
+        return f"{each['time'][:10]}, {each['events']} events, ρ {each['rate_ratio']:,.0f}"
+
+    chance = both(lambda scale: f"{scale['chance_transients']:.0f}")
+    rows += [
+        ("background", "22%; 6.8%", both(lambda scale: f"{scale['background_fraction']:.1%}"), "the catalog's gaps"),
+        (
+            "transients",
+            "39; 19",
+            both(lambda scale: str(len(scale["transients"]))),
+            f"fewer events. Chance alone gives {chance}",
+        ),
+        (
+            "the strongest at 20 km",
+            "April 1995, 32 events, ρ 650",
+            words(strongest),
+            "ρ is over a background of almost nothing",
+        ),
+        ("the last at 20 km", "January 2011, 5 events, ρ 64", words(last), "the catalog's gaps"),
+    ]
+    how = f"`scan tohoku-2013` on `jma-union`, {region['events']:,} events. Pairs are for 20 km and 80 km."
+    return section("Marsan et al. 2013: transients along the Japan Trench", how, rows)
+
+
+def of_2016():
+    region = run("slip", "boso-2016", "jma-union")
+    (cell,) = region["cells"]
+    known = [each for each in cell["episodes"] if each["known"]]
+    papers = {1996: (10, 18.3, "over 99.99%"), 2002: (29, 29.1, "99.94%"), 2007: (63, 49.9, "99.94%")}
+    papers |= {2011: (22, 50.3, "over 99.99%"), 2014: (21, 18.6, "97.3%")}
+    lower = "the catalog is thin from 1998, which lowers the long-term rate"
+    whys = [lower, "the swarm is split between windows, and part of it is missing", *["as for 1996"] * 3]
+    rows = [
+        (
+            f"{year}: events, ratio, significance",
+            f"{events}, {ratio}, {level}",
+            f"{each['events']}, {ranged(each, 'rate_ratio', form='.0f')}, {min(each['significance'], 0.9999):.2%}",
+            why,
+        )
+        for (year, (events, ratio, level)), each, why in zip(papers.items(), known, whys, strict=True)
+    ]
+    peak = max(
+        each["rate_ratio"] for each in cell["windows"] if each["end"] > "2011-03-11" and each["start"] < "2011-04"
+    )
+    marked = "its losses from 1998 hide it" + ", and the result is marked so" * cell["completeness_shift"]
+    fitted = ", ".join(f"{cell['etas'][name]:.3g}" for name in ("p", "c", "L0", "gamma", "K"))
+    rows += [
+        (
+            "p, c, L0, γ, K",
+            "1.132, 0.002, 0.099, 2.339, 0.006",
+            fitted,
+            "half the events, and large ones outside the box trigger too",
+        ),
+        (
+            "ratio in March 2011",
+            "the highest of all",
+            f"{peak:.0f}",
+            "the paper leaves out the M9, which lies outside its box",
+        ),
+        (
+            "slip in 1996, cm",
+            "about 10",
+            ranged(known[0], "slip", "_m", 100, ".0f"),
+            "the paper's a, times a ratio that is too high",
+        ),
+        ("acceleration, mm/yr²", "1.0 to 1.1", ranged(cell, "acceleration", "_mm_per_year2"), f"the catalog: {marked}"),
+    ]
+    how = f"`slip boso-2016` on `jma-union`: {region['events']:,} events, where the paper has 17,439."
+    return section("Reverso et al. 2016: slow slip off Boso", how, rows)
+
+
+def of_2017():
+    region = run("trends", "trench-2017", "jma-union", "--slab", DATA / "slab2")
+    zones, counts = {zone["name"]: zone for zone in region["zones"]}, region["counts"]
+    north = [node for node in region["nodes"] if node["latitude"] >= 38]
+    marked = sum(node["completeness_shift"] for node in north) / len(north)
+    boso = zones["boso"]
+    rows = [
+        ("events", "16,551", f"{region['events']:,}", "the catalog's gaps, and Slab2 in place of Slab1.0"),
+        ("background by ETAS", "34%", f"{region['background_fraction_etas']:.0%}", "they nearly agree"),
+        ("by nearest neighbour", "59%", f"{region['background_fraction_neighbour']:.0%}", "they nearly agree"),
+        (
+            "38–42°N",
+            "slows down from 1998",
+            f"{marked:.0%} of the nodes are marked, and {counts['slower']} of the whole map's are called slower",
+            "this catalog's completeness steps down in 1998 too, so it cannot tell",
+        ),
+        (
+            "φ off Boso, by each",
+            "5.6 and 22.1",
+            f"{boso['phi_etas']:.2f} and {boso['phi_neighbour']:.2f}; together {ranged(boso, 'phi')}",
+            f"only {boso['events']} events are there, and the later years are thinned",
+        ),
+        (
+            "φ at the 1968 epicentre",
+            4.14,
+            ranged(zones["tokachi-1968"], "phi"),
+            "the same thinning, and another outline",
+        ),
+    ]
+    return section("Marsan et al. 2017: decade trends", "`trends trench-2017` on `jma-union`.", rows)
+
+
+def _stress_rows():
+    model, rows = stress.load_model([DATA / "stress/tohoku_ucsb.txt"]), []
+    for name, plane, sign in (
+        ("44°N", "44.25,140.8,204,250,26.7", "positive"),
+        ("34°N", "34.70,138.4,181,161,39", "negative"),
+    ):
+        near = [",".join([*plane.split(",")[:2], "400"])]
+        receivers = stress.load_receivers(
+            model, [plane], [], [DATA / "stress/gcmt-japan-2005-2016.ndk"], near, "150,700"
+        )
+        done = stress.resolve(model, receivers)
+        own, events = done.iloc[0], done[done.plane > 0]
+        on_slab = events.assign(**{key: own[key] for key in ("latitude", "longitude", "depth_km", "strike", "dip")})
+        first, last = (round(own.best_rake + side * own.loaded_within_deg) for side in (-1, 1))
+        on_receiver, on_own = stress.signs(stress.resolve(model, on_slab)), stress.signs(done)
+        rows += [
+            (
+                f"stress at {name}, for the usual rakes",
+                sign,
+                f"positive for rakes {first}° to {last}°: {on_receiver['positive_plane_1']} and "
+                f"{on_receiver['positive_plane_2']} of {on_receiver['events']}",
+                "the sign depends on which rakes are usual, and the paper counts F-net's",
+            ),
+            (
+                f"stress near {name}, on each event's planes",
+                f"mostly {sign}",
+                f"positive for {on_own['positive_plane_1']} and {on_own['positive_plane_2']} of {on_own['events']}",
+                "few mechanisms, and another source. F-net may order the planes otherwise",
+            ),
+        ]
+    return rows
+
+
+def _gnss_rows():
+    periods = {"before": ("2008-01-01", "2011-03-08"), "after": ("2011-03-13", "2013-03-10")}
+    table = velocity_changes([DATA / "gnss"], stations=DATA / "gnss/stations.csv", seasonal=False, **periods).table()
+
+    def change(station):
+        row = table.set_index("station").loc[station]
+        sides = (
+            f"{row[f'change_{side}_mm_yr']:+.0f} ± {row[f'change_{side}_error_mm_yr']:.0f} {side}"
+            for side in ("east", "north")
+        )
+        return f"{station}: {', '.join(sides)}"
+
+    return [
+        ("GNSS in Hokkaido, mm/yr", "landward", change("J861"), "they agree, at the one station there"),
+        ("GNSS in north-east Honshu", "trenchward", change("J550"), "they agree"),
+    ]
+
+
+def of_2024():
+    for_usgs = ("min_magnitude = 3.5", "min_magnitude = 4.5"), ("nearest = 200", "nearest = 70"), ("0.632", "2.0")
+    more = "--at", "2011-03-11T05:46:18", "--slab", DATA / "slab2"
+    region = run("changes", "deep-slab-2024", "usgs-m45-2000-2026", *more, changed=for_usgs)
+    south, north = region["points"][:2]
+    rows = [
+        (
+            "rate ratio at 34°N, 280 km",
+            0.45,
+            ranged(south, "rate_ratio"),
+            "a third of the events. The interval holds the paper's",
+        ),
+        ("rate ratio at 45°N, 200 km", 1.27, ranged(north, "rate_ratio"), "the same. This interval also holds 1"),
+        (
+            "probability of any step there",
+            "not given",
+            f"{south['change_probability']:.2f} and {north['change_probability']:.2f}",
+            "with its time unknown, so few events do not show a step",
+        ),
+        (
+            "peak of the stack",
+            "2011-03-11",
+            region["stack_peak"][:10],
+            "sparse points under the Sea of Japan lead it. Their later events pass for aftershocks, and many are marked so",
+        ),
+        (
+            "background, all depths",
+            "43%",
+            f"{region['background_fraction']:.0%}",
+            "from magnitude 4.5 the M9's sequence is more of the whole",
+        ),
+    ]
+    how = (
+        "`changes deep-slab-2024` at the M9, on `usgs-m45-2000-2026` with the paper's settings for that catalog: magnitude 4.5\n"
+        "and the 70 nearest events. The paper's numbers are from JMA's, whose deep events `jma-union` lacks. `stress` has the\n"
+        "UCSB slip model, where the paper has one rectangle of 50 m, and the Global CMT Project's mechanisms of 2005–2016 below\n"
+        "150 km and within 400 km. Counts are for the first and second nodal plane. The paper's signs are reproduced only in part.\n"
+        "`gnss` has 18 GEONET stations in place of 1,439, and most begin in 2009."
+    )
+    return section("Gardonio et al. 2024: the deep slab after the M9", how, rows + _stress_rows() + _gnss_rows())
+
+
+if __name__ == "__main__":
+    PAGE.write_text("\n".join([HEAD, of_2012(), of_2013(), of_2016(), of_2017(), of_2024()]))
+    print(PAGE.read_text())

@@ -1,0 +1,109 @@
+"""The ratio's density and the posterior of a step, against integrals, draws and planted steps."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import gammaln
+
+from slipwatch.core.catalog import Catalog
+from slipwatch.core.changes.points import Points, find_changes, grid_places, group
+from slipwatch.core.changes.steps import Posterior, Ratio, log_bayes_factors
+from slipwatch.core.sphere import Box
+from tests.support import slow
+
+COUNTS = [(150, 12, 4017, 731), (0, 0, 10, 10), (3.4, 0, 100, 5), (0.3, 7.7, 20, 300), (4000, 9000, 500, 500)]
+
+
+@pytest.mark.parametrize("counts", COUNTS)
+def test_the_density_integrates_to_one_and_matches_draws_of_the_two_rates(counts):
+    ratio, (before, after, days_before, days_after) = Ratio(*counts), counts
+    random = np.random.default_rng(0)
+    drawn = random.gamma(after + 1, 1 / days_after, 400_000) / random.gamma(before + 1, 1 / days_before, 400_000)
+    edges = [0, *np.quantile(drawn, [1e-5, 0.05, 0.3, 0.6, 0.95, 1 - 1e-5])]
+    masses = [quad(ratio.density, *edges[at : at + 2], limit=200)[0] for at in range(6)]
+    beyond = quad(lambda inverse: ratio.density(1 / inverse) / inverse**2, 0, 1 / edges[-1])[0]
+    assert sum(masses) + beyond == pytest.approx(1, abs=1e-4)
+    assert masses[1:] == pytest.approx([0.05, 0.25, 0.3, 0.35, 0.05], abs=0.004)
+    assert ratio.interval[1] == pytest.approx(edges[5], rel=0.03)
+    values = np.linspace(0, edges[5], 200_001)
+    assert values[ratio.density(values).argmax()] == pytest.approx(ratio.mode, abs=2 * values[1])
+    assert ratio.interval[0] <= ratio.mode
+
+
+def test_the_density_is_the_papers_formula():
+    r, (nb, na, tb, ta) = 0.7, (9, 4, 11.0, 2.0)
+    factorials = math.factorial(na + nb + 1) / math.factorial(na) / math.factorial(nb)
+    expected = factorials * ta ** (1 + na) * tb ** (1 + nb) * r**na / (tb + r * ta) ** (2 + na + nb)
+    assert Ratio(nb, na, tb, ta).density(r) == pytest.approx(expected)
+
+
+def test_the_bayes_factor_is_the_integral_over_both_rates_and_is_one_at_the_ends():
+    def evidence(count, share):
+        return quad(lambda rate: rate**count * np.exp(-rate * share - rate / 12.5) / 12.5, 0, 300)[0]
+
+    found = log_bayes_factors(np.array([2.5, 0, 12.5]), 12.5, np.array([0.6, 0, 1]))
+    assert found == pytest.approx(
+        [math.log(evidence(2.5, 0.6) * evidence(10, 0.4) / evidence(12.5, 1)), 0, 0], abs=1e-7
+    )
+    large = log_bayes_factors(np.array([4e4]), 1e5, np.array([0.5]))[0]
+    parts = gammaln(40_001) + gammaln(60_001) - 100_002 * math.log(50_001)
+    assert large == pytest.approx(parts - gammaln(100_001) + 100_001 * math.log(100_001), abs=1e-4)
+
+
+def test_the_interval_covers_a_step_nine_times_in_ten_and_steady_records_seldom_have_one():
+    random, covered, steady = np.random.default_rng(0), [], []
+    for _ in range(600):
+        step, ratio = random.random(), random.choice([0.3, 0.5, 2, 3])
+        time = np.sort(random.random(random.poisson(300)))
+        steady.append(Posterior.of(time, np.ones(len(time)), 0, 1))
+        time = time[random.random(len(time)) * max(ratio, 1) < np.where(time < step, 1, ratio)]
+        first, last = Posterior.of(time, np.ones(len(time)), 0, 1).interval
+        covered.append(first <= step <= last)
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.04)
+    assert np.median([each.probability for each in steady]) < 0.3
+    assert np.mean([each.probability > 0.9 for each in steady]) < 0.02
+    assert np.mean([np.interp(0.99, each.edges, each.cumulative) for each in steady]) > 0.9  # No pile at the end.
+
+
+def test_the_interval_covers_a_step_among_aftershocks():
+    assert np.mean([slow.step_is_covered(seed, "α 1.4") for seed in range(50)]) >= 0.8
+
+
+def events_at(depth, latitude=0.0, longitude=180.0):
+    count = len(depth)
+    return Catalog.of(np.arange(count), np.resize(latitude, count), np.resize(longitude, count), np.ones(count), depth)
+
+
+def test_the_nearest_are_by_hypocentre_and_deep_enough():
+    events = events_at([100, 300, 205, np.nan, 200, 149], longitude=[180, 180, -179.9, 180, 179, 180])
+    rows, radius = Points(np.array([[0, 180, 200]]), 2, 150).members(0, events)
+    assert (rows.tolist(), radius) == ([1, 2], pytest.approx(100))
+    assert Points(np.array([[0, 180, 200]]), 3).members(0, events)[0].tolist() == [2, 3, 5]
+    assert find_changes(Points(np.array([[0, 180, 200]]), 2, 400), events, np.ones(6), 0, 6, 1) is None
+
+
+def test_events_at_one_rounded_place_fake_no_step():
+    found = find_changes(Points(np.array([[0, 180, 0]]), 200), events_at([10] * 1000), np.ones(1000), 0, 1000, 1, 500)
+    assert (found.points[0].ratio.before, found.points[0].ratio.after) == (100, 100)
+
+
+def test_the_stack_peaks_at_a_common_step_and_the_groups_tell_drops_from_rises():
+    random = np.random.default_rng(1)
+    time, latitude = random.uniform(0, 1000, 9000), random.choice([0.0, 1, 5, 6], 9000)
+    kept = random.random(9000) < np.where((time < 700) == (latitude < 3), 0.6, 0.15)
+    events = Catalog.of(time[kept], latitude[kept], 0 * time[kept], 0 * time[kept])
+    points = Points(np.array([[0, 0, 0], [1, 0, 0], [5, 0, 0], [6, 0, 0]]), 500)
+    found = find_changes(points, events, np.ones(len(events)), 0, 1000, 2)
+    assert found.peak == pytest.approx(700, abs=10)
+    assert found.stack.sum() == pytest.approx(1)
+    assert found.groups.tolist() == [1, 1, 2, 2]
+    assert [each.ratio.mode for each in found.points] == pytest.approx([0.25, 0.25, 4, 4], rel=0.3)
+    assert group(np.array([2.0, 2.0]), 4).tolist() == [1, 1]
+
+
+def test_a_grid_crosses_the_antimeridian_and_thins_towards_the_pole():
+    places = grid_places(Box.between((0, 70), (170, -170)), 222.4, [30])
+    assert np.abs(places[:, 1]).min() > 170
+    assert [(places[:, 0] == latitude).sum() for latitude in (1, 59)] == [10, 5]
