@@ -17,7 +17,9 @@ lint: .venv/installed-for-tests
 	$(BIN)/lint-imports
 
 bench: .venv/installed-for-tests
+	$(BIN)/pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.skill

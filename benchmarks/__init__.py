@@ -1,9 +1,10 @@
 """Measurements and long runs. Run one from the checkout with `.venv/bin/python -m benchmarks.NAME`."""
 
 import os
+import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,3 +25,14 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def measured(command: Sequence[object]) -> tuple[float, float, str]:
+    """A command's seconds, its peak memory in MB, and what it printed."""
+    began = time.perf_counter()
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+        said = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1000, said.strip()

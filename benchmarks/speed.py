@@ -1,12 +1,14 @@
 """The triggering sum, the fit and the engine's step, against a plain pass over the `tohoku-2013` selection."""
 
 import math
+import os
+from collections.abc import Callable
 
 import numba
 import numpy as np
 import pandas as pd
 
-from benchmarks import real_catalog, seconds
+from benchmarks import measured, real_catalog, seconds
 from slipwatch.core.etas.fit import fit_etas
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.types import Floats
@@ -16,6 +18,7 @@ from slipwatch.monitor.formats.records import as_catalog
 from slipwatch.monitor.settings.loading import load_config
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.store.events import save_events
+from tests.support.processes import COMMAND
 
 
 @numba.njit
@@ -34,6 +37,15 @@ def plain_pass(sources: Floats, targets: Floats, model: tuple[float, ...]) -> Fl
     return rate
 
 
+def on_one_core(work: Callable[[], float]) -> float:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        return work()
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def main() -> None:
     region = load_config("tohoku-2013").region[0]
     selection, records = region.selection, read_catalogs([real_catalog("jma-union")])
@@ -47,6 +59,7 @@ def main() -> None:
 
     times = {
         "plain pass": unit,
+        "triggering sum, one thread": on_one_core(lambda: seconds(lambda: triggered_rate(model, sources, targets))),
         "triggering sum": seconds(lambda: triggered_rate(model, sources, targets)),
         "fit at 20 km": seconds(lambda: fit_etas(selection, sources, region.end, 20, region.fixed)),
     }
@@ -64,7 +77,10 @@ def main() -> None:
         )
         times["a revision 20 events back"] = seconds(lambda: step(records[-21:-20].assign(magnitude=4.05)), 1)
     for name, taken in times.items():
-        print(f"{name:28}{taken:8.3f} s{taken / unit:9.3f} plain passes")
+        print(f"{name:30}{taken:8.3f} s{taken / unit:9.3f} plain passes", flush=True)
+    for name in ("scan", "replay"):
+        taken, megabytes, _ = measured([*COMMAND, name, "tohoku-2013", "--catalog", real_catalog("jma-union")])
+        print(f"{name:30}{taken:8.3f} s{taken / unit:9.3f} plain passes{megabytes:6.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,10 @@ class Catalog:
         return len(self.time)
 
     def __getitem__(self, rows: slice | Mask | Integers) -> "Catalog":
-        return Catalog(*(np.ascontiguousarray(column[..., rows]) for column in self._columns()))
+        if isinstance(rows, slice):
+            return Catalog(*(np.ascontiguousarray(column[..., rows]) for column in self._columns()))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Catalog(*(column.take(rows, axis=-1) for column in self._columns()))
 
     def count_before(self, time: float) -> int:
         return int(np.searchsorted(self.time, time))

@@ -6,9 +6,12 @@ nodes depend on geometry alone, so one `Outline` serves any kernel, and every st
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import RectBivariateSpline
 
 from slipwatch.core.compiled import inline, kernel
 from slipwatch.core.sphere import EARTH_RADIUS_KM, Box, displace, positions
@@ -18,7 +21,7 @@ from slipwatch.core.types import Floats
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _NODES_PER_EDGE = 2 * len(_NODES)
 _NEAREST_RADIANS = 1e-7
-_DISC_CORNERS = 180
+_DISC_CORNERS, _NODES_TO_MIDDLE = 180, 32
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,29 @@ def box_outline(box: Box, latitude: Floats, longitude: Floats) -> Outline:
     distance[:, -1] = 2 * EARTH_RADIUS_KM
     weight[:, -1] = box.area_km2 / (4 * math.pi * EARTH_RADIUS_KM**2) - evenly
     return Outline(distance, weight)
+
+
+@lru_cache(maxsize=32)
+def _share_surface(box: Box, length_km: float, mass_within: Callable[[Floats], Floats]) -> RectBivariateSpline:
+    def nodes(first: float, last: float) -> Floats:
+        step = math.degrees(length_km / EARTH_RADIUS_KM) / 2
+        half = step * np.sinh(np.linspace(0, math.asinh((last - first) / 2 / step), _NODES_TO_MIDDLE))
+        return np.concatenate([first + half, last - half[-2::-1]])
+
+    axes = nodes(box.south, box.north), nodes(box.west, box.east)
+    latitude, longitude = np.meshgrid(*axes, indexing="ij")
+    outline = box_outline(box, latitude.ravel(), longitude.ravel())
+    return RectBivariateSpline(*axes, outline.share(mass_within(outline.distance / length_km)).reshape(latitude.shape))
+
+
+def shares_in_box(
+    box: Box, length_km: float, mass_within: Callable[[Floats], Floats], latitude: Floats, longitude: Floats
+) -> Floats:
+    """The share of one kernel around each of many places in a box. F takes distances in units of the length.
+
+    It is interpolated, to 0.3% or better, from nodes that crowd towards the edges.
+    """
+    return _share_surface(box, length_km, mass_within).ev(latitude, box.unwrap(longitude))
 
 
 def disc_outline(box: Box, latitude: float, longitude: float, radius_km: float, centres: Floats) -> Outline:

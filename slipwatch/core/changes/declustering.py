@@ -17,7 +17,6 @@ from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.triggering import triggered_rate
-from slipwatch.core.outline import box_outline
 from slipwatch.core.types import Floats, Pulse, no_pulse
 
 FEWEST_EVENTS = 10
@@ -80,8 +79,7 @@ def decluster(
         raise FitError("all events have the same time")
     start, model = selection.observed_from(sources), shape.parameters(selection.min_magnitude, fixed)
     triggered = triggered_rate(model, sources, targets)
-    outline = box_outline(selection.box, sources.latitude, sources.longitude)
-    expected = float(expected_aftershocks(model, sources, outline, start, end).sum())
+    expected = float(expected_aftershocks(model, sources, selection.box, start, end).sum())
     background = Background.of(selection.box, smoothing_km, start, end, targets, np.full(len(targets), 0.5))
 
     def factor(weight: Floats) -> float:

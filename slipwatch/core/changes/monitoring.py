@@ -15,7 +15,7 @@ from slipwatch.core.changes.drift import seeming_change
 from slipwatch.core.changes.points import Points
 from slipwatch.core.changes.steps import Posterior, Ratio, among_aftershocks, log_bayes_factor
 from slipwatch.core.compiled import exp, kernel
-from slipwatch.core.threads import map_threaded
+from slipwatch.core.executor import spread
 from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers, Pulse, no_pulse
 
@@ -138,15 +138,16 @@ class Monitor:
         """How often a steady record first reaches each score, in the years that follow the model's date."""
         length = max(self._learnt + _COUNTED * 3 // 4, LEAST_BINS + _COUNTED)
 
+        counts, learnt = self._counts, self._learnt
+
         def run(number: int) -> tuple[float, float]:
-            pulse()
-            firsts = np.random.default_rng([seed, number]).integers(self._learnt, size=length // _BLOCK + 1)
-            drawn = (firsts[:, None] + np.arange(_BLOCK)).ravel()[:length] % self._learnt
-            best = _best_scores(self._counts, drawn, max(length - _COUNTED - _SETTLING, 0))
+            firsts = np.random.default_rng([seed, number]).integers(learnt, size=length // _BLOCK + 1)
+            drawn = (firsts[:, None] + np.arange(_BLOCK)).ravel()[:length] % learnt
+            best = _best_scores(counts, drawn, max(length - _COUNTED - _SETTLING, 0))
             return best[:-_COUNTED].max(), best.max()
 
         runs = int(np.clip(_MOST_POINT_RUNS // len(self.points), _FEWEST_RUNS, _RUNS))
-        settled, reached = np.array(map_threaded(run, range(runs))).T
+        settled, reached = np.array(spread(run, range(runs), pulse)).T
         years = _COUNTED * BIN_DAYS / DAYS_PER_YEAR
         curve = ChanceCurve.count(settled, reached, runs * years, 0.0)
         # A run that has reached a score cannot reach it first again, so the rate is that among the others.

@@ -7,9 +7,12 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, inline, kernel, log
 from slipwatch.core.etas.blind import Periods
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.outline import Outline
+from slipwatch.core.outline import Outline, box_outline
+from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.types import Floats
+
+_OUTLINES_AT_ONCE = 20_000
 
 
 def _omori_range(model: Parameters, time: Floats, start: float, end: float) -> tuple[Floats, Floats]:
@@ -69,10 +72,16 @@ def share_inside(model: Parameters, magnitude: Floats, outline: Outline) -> Floa
     return out
 
 
-def expected_aftershocks(model: Parameters, sources: Catalog, outline: Outline, start: float, end: float) -> Floats:
-    """Each source's expected direct aftershocks inside the outline during the period."""
-    share = share_inside(model, sources.magnitude, outline)[0]
-    return model.productivity(sources.magnitude) * omori_integral(model, sources.time, start, end) * share
+def productivity_inside(model: Parameters, sources: Catalog, box: Box) -> Floats:
+    """Each source's productivity, times its share of aftershocks inside a box."""
+    parts = (sources[first : first + _OUTLINES_AT_ONCE] for first in range(0, len(sources), _OUTLINES_AT_ONCE))
+    shares = [share_inside(model, each.magnitude, box_outline(box, each.latitude, each.longitude))[0] for each in parts]
+    return model.productivity(sources.magnitude) * np.concatenate([np.empty(0), *shares])
+
+
+def expected_aftershocks(model: Parameters, sources: Catalog, box: Box, start: float, end: float) -> Floats:
+    """Each source's expected direct aftershocks inside a box during the period."""
+    return productivity_inside(model, sources, box) * omori_integral(model, sources.time, start, end)
 
 
 def _omori_with_gradient(model: Parameters, time: Floats, start: float, end: float) -> Floats:
@@ -88,24 +97,37 @@ def _omori_with_gradient(model: Parameters, time: Floats, start: float, end: flo
 
 
 def total_aftershocks_and_gradient(
-    model: Parameters, sources: Catalog, outline: Outline, start: float, end: float, blind: Periods | None = None
+    model: Parameters,
+    sources: Catalog,
+    outline: Outline,
+    start: float,
+    end: float,
+    blind: Periods | None = None,
+    copies: Floats | float = 1.0,
 ) -> tuple[float, Floats]:
-    """The sum of `expected_aftershocks` outside the blind periods, and its derivatives by each of `NAMES`."""
+    """The sum of `expected_aftershocks` outside the blind periods, and its derivatives by each of `NAMES`.
+
+    Each source may stand for so many `copies`.
+    """
     share, by_log_length, by_gamma = share_inside(model, sources.magnitude, outline)
     in_time = _omori_with_gradient(model, sources.time, start, end)
     for period in blind or ():
         earlier = sources.count_before(period[1])
         in_time[:, :earlier] -= _omori_with_gradient(model, sources.time[:earlier], *period)
     omori, by_p, by_c = in_time
-    terms = model.productivity(sources.magnitude) * np.array(
-        [
-            omori * share / model.K,
-            omori * share * (sources.magnitude - model.m0),
-            by_p * share,
-            by_c * share,
-            omori * by_log_length / model.L0,
-            omori * by_gamma,
-        ]
+    terms = (
+        copies
+        * model.productivity(sources.magnitude)
+        * np.array(
+            [
+                omori * share / model.K,
+                omori * share * (sources.magnitude - model.m0),
+                by_p * share,
+                by_c * share,
+                omori * by_log_length / model.L0,
+                omori * by_gamma,
+            ]
+        )
     )
     gradient = terms.sum(axis=1)
     return float(gradient[0] * model.K), gradient

@@ -11,10 +11,14 @@ import numpy as np
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, inline, kernel
-from slipwatch.core.outline import Outline, box_outline
+from slipwatch.core.outline import Outline, shares_in_box
 from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
+from slipwatch.core.trees.sums import over_earlier, worth_it
+from slipwatch.core.trees.walk import SMOOTH
 from slipwatch.core.types import Floats, Integers
+
+_SHARE, _LEAST_WEIGHT = 1e-2, 1e-30
 
 
 @inline
@@ -59,6 +63,14 @@ def _sum_kernels_in_time(
         out[j] = total / (2.0 * math.pi * scale * scale)
 
 
+def _by_trees(
+    position: Floats, time: Floats, weight: Floats, smoothing_km: float, at: Floats, used: Integers
+) -> Floats:
+    """Times are in units of the smoothing, and `at` has a fourth row for them."""
+    sources = np.column_stack([*position, time, np.zeros(len(time)), np.maximum(weight, _LEAST_WEIGHT)])
+    return over_earlier(sources, at, used, (SMOOTH, 1, 0, 1 / smoothing_km), _SHARE) / (2 * math.pi * smoothing_km**2)
+
+
 def smooth(
     position: Floats,
     weight: Floats,
@@ -67,19 +79,36 @@ def smooth(
     used: Integers | None = None,
     gaussian: bool = False,
 ) -> Floats:
-    """Weight per km² at each of the places `at`, from all weighted positions or from the first `used`."""
+    """Weight per km² at each of the places `at`, from all weighted positions or from the first `used`.
+
+    Past some 15,000 positions, the sum is by trees and good to 1%.
+    """
     rows = at.shape[1]
     used = np.full(rows, len(weight)) if used is None else used
+    if not gaussian and worth_it(used) and (np.diff(used) >= 0).all():
+        return _by_trees(position, np.zeros(len(weight)), weight, smoothing_km, np.vstack([at, np.zeros(rows)]), used)
     out = np.empty(rows)
     arguments = position, weight, np.ascontiguousarray(at), used, float(smoothing_km), gaussian, out
     fill_rows(lambda first, stop: _sum_kernels(*arguments, first, stop), rows, used.sum())
     return out
 
 
+def _exponential(scaled: Floats) -> Floats:
+    return -np.expm1(-scaled) - scaled * np.exp(-scaled)
+
+
+def _gaussian(scaled: Floats) -> Floats:
+    return -np.expm1(-(scaled**2) / 2)
+
+
 def smoothing_share(outline: Outline, smoothing_km: float, gaussian: bool = False) -> Floats:
     """The share of each centre's smoothing kernel that falls inside an outline."""
-    scaled = outline.distance / smoothing_km
-    return outline.share(-np.expm1(-(scaled**2) / 2) if gaussian else -np.expm1(-scaled) - scaled * np.exp(-scaled))
+    return outline.share((_gaussian if gaussian else _exponential)(outline.distance / smoothing_km))
+
+
+def share_in_box(box: Box, smoothing_km: float, events: Catalog, gaussian: bool = False) -> Floats:
+    """`smoothing_share` for events in a box."""
+    return shares_in_box(box, smoothing_km, _gaussian if gaussian else _exponential, events.latitude, events.longitude)
 
 
 @dataclass(frozen=True)
@@ -117,7 +146,7 @@ class Background:
         weight: Floats,
         gaussian: bool = False,
     ) -> "Background":
-        inside = smoothing_share(box_outline(box, events.latitude, events.longitude), smoothing_km, gaussian)
+        inside = share_in_box(box, smoothing_km, events, gaussian)
         return cls(box, smoothing_km, start, end, events, weight, inside, gaussian=gaussian)
 
     @property
@@ -150,6 +179,12 @@ class Background:
             return self.rate(events.position)
         time, out = (events.time - self.start) / smoothing_days, np.empty(len(events))
         integral = -smoothing_days * (np.expm1(-time) + np.expm1((events.time - self.end) / smoothing_days))
-        arguments = events.position, time, self.weight / self.inside / integral, float(self.smoothing_km), out
+        weight, rows = self.weight / self.inside / integral, np.arange(len(events))
+        if worth_it(rows):
+            at = np.vstack([events.position, time])
+            mirrored = at[:, ::-1] * np.array([[1], [1], [1], [-1]])
+            past = _by_trees(at[:3], at[3], weight, self.smoothing_km, at, rows + 1)
+            return past + _by_trees(mirrored[:3], mirrored[3], weight[::-1], self.smoothing_km, mirrored, rows)[::-1]
+        arguments = events.position, time, weight, float(self.smoothing_km), out
         fill_rows(lambda first, stop: _sum_kernels_in_time(*arguments, first, stop), len(events), len(events) ** 2)
         return out

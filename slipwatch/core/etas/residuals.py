@@ -7,15 +7,16 @@ from scipy.special import kolmogorov
 
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.compiled import kernel
-from slipwatch.core.etas.aftershocks import branching_ratio, expected_aftershocks, omori_between, share_inside
+from slipwatch.core.etas.aftershocks import branching_ratio, expected_aftershocks, omori_between, productivity_inside
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.blind import Periods, within
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.outline import box_outline
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers
 
 _CURVE_POINTS = 200
+_MOST_TESTED = 2000
+"""The distance is looked for at so many events, evenly spread. Between them it hardly changes."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,7 @@ def _sum_so_far(
 
 def transformed_time(model: Parameters, background: Background, sources: Catalog, times: Floats) -> Floats:
     """The count expected in the box up to each of some times, from an arbitrary origin."""
-    outline = box_outline(background.box, sources.latitude, sources.longitude)
-    size = model.productivity(sources.magnitude) * share_inside(model, sources.magnitude, outline)[0]
+    size = productivity_inside(model, sources, background.box)
     earlier, out = sources.time.searchsorted(times), np.empty(len(times))
     arguments = sources.time, size, times, earlier, float(model.p), float(model.c), out
     fill_rows(lambda first, stop: _sum_so_far(*arguments, first, stop), len(times), earlier.sum())
@@ -63,23 +63,25 @@ def diagnose(
     """Test a model on the events that it was fitted to."""
     targets = selection.targets(sources)
     times, edges = targets.time[~within(blind, targets.time)], np.array([background.start, *np.ravel(blind), end])
+    count = len(times)
+    rank = np.unique(np.linspace(0, count - 1, min(count, _MOST_TESTED)).round().astype(int))
+    times = times[rank]
     so_far, at_edges = np.split(transformed_time(model, background, sources, np.append(times, edges)), [len(times)])
     hidden = np.cumulative_sum(np.diff(at_edges)[1::2], include_initial=True)
     so_far -= at_edges[0] + hidden[np.searchsorted(edges[2:-1:2], times)]
-    share, count = so_far / (at_edges[-1] - at_edges[0] - hidden[-1]), len(times)
-    distance = float(np.abs(share - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
-    shown = np.unique(np.linspace(0, count - 1, _CURVE_POINTS).astype(int))
+    share = so_far / (at_edges[-1] - at_edges[0] - hidden[-1])
+    distance = float(np.abs(share - (rank + 0.5) / count).max() + 0.5 / count)
+    shown = np.unique(np.linspace(0, len(rank) - 1, _CURVE_POINTS).astype(int))
     return Diagnosis(
         branching_ratio(model, background.events.magnitude, DAYS_PER_YEAR),
         distance,
         float(kolmogorov(distance * count**0.5)),
         so_far[shown].round(2).tolist(),
-        (shown + 1).tolist(),
+        (rank[shown] + 1).tolist(),
     )
 
 
 def expected_count(model: Parameters, background: Background, sources: Catalog, start: float, end: float) -> float:
     """The events expected in the box in a period, given all sources up to its end."""
-    outline = box_outline(background.box, sources.latitude, sources.longitude)
-    aftershocks = expected_aftershocks(model, sources, outline, start, end).sum()
+    aftershocks = expected_aftershocks(model, sources, background.box, start, end).sum()
     return float(aftershocks + background.events_per_day * (end - start))

@@ -8,7 +8,13 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, inline, kernel, log
 from slipwatch.core.etas.parameters import NAMES, Parameters
 from slipwatch.core.threads import fill_rows
+from slipwatch.core.trees.sums import over_earlier, worth_it
+from slipwatch.core.trees.walk import POWER
 from slipwatch.core.types import Floats, Integers
+
+TOLERANCE = 1e-3
+"""Of the fast sum, as a share of ν."""
+_SHARES, _CHECKED = (5e-5, 5e-6), 200
 
 _Sources = tuple[Floats, Floats, Floats, Floats, Floats]
 """Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
@@ -84,9 +90,35 @@ def _sum(loop: Callable[..., None], rows: int, model: Parameters, sources: Catal
     return out
 
 
-def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
-    """ν at each target, in events a day and km²."""
+def exact_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    """ν at each target, in events a day and km², from every pair."""
     return _sum(_sum_rates, 1, model, sources, targets)[0]
+
+
+def _by_trees(model: Parameters, sources: Catalog, targets: Catalog, share: float) -> Floats:
+    length, earlier = model.length_km(sources.magnitude), sources.time.searchsorted(targets.time)
+    weight = model.productivity(sources.magnitude) * (model.gamma - 1) / (2 * np.pi) * length ** (model.gamma - 1)
+    pairs = (
+        np.column_stack([*sources.position, sources.time, length, weight]),
+        np.vstack([targets.position, targets.time]),
+    )
+    return over_earlier(*pairs, earlier, (POWER, model.p, model.c, (model.gamma + 1) / 2), share)
+
+
+def fast_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    """ν from trees. It is checked at some targets, and made again more finely if any is off by `TOLERANCE`."""
+    checked = np.unique(np.linspace(0, len(targets) - 1, _CHECKED).astype(np.int64))
+    exact = exact_rate(model, sources, targets[checked])
+    for share in _SHARES:
+        rate = _by_trees(model, sources, targets, share)
+        if (np.abs(rate[checked] - exact) <= TOLERANCE * exact).all():
+            return rate
+    return exact_rate(model, sources, targets)
+
+
+def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    """ν by whichever sum is quicker. It is exact for a few targets, or some 30,000 events."""
+    return (fast_rate if worth_it(sources.time.searchsorted(targets.time)) else exact_rate)(model, sources, targets)
 
 
 def triggered_rate_and_gradient(model: Parameters, sources: Catalog, targets: Catalog) -> tuple[Floats, Floats]:

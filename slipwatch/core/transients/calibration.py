@@ -1,12 +1,13 @@
 """The running tests' rates by chance, from simulations of the fitted model put through the same tests."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.etas.fit import FitError
-from slipwatch.core.threads import map_threaded
+from slipwatch.core.executor import spread
 from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.transients.fits import Fits
 from slipwatch.core.transients.futures import Futures
@@ -22,7 +23,8 @@ _COMMON_ALERTS = 100
 _FEWEST_YEARS, _MOST_YEARS = 40, 600
 _MOST_PAIRS = 1e10
 """A busy region stops early, after some seconds' work, and leans more on the fitted tail."""
-_EVENTS_PER_RUN, _RUN_YEARS, _RUNS_AT_ONCE = 2000, (1, 4), 4
+_EVENTS_PER_RUN, _RUN_YEARS, _FIRST_RUNS = 2000, (1, 4), 4
+_MOST_EVENTS_PER_RUN = 25_000
 
 
 def calibrate(
@@ -34,16 +36,21 @@ def calibrate(
     """
     futures = Futures(selection, sources, fits)
     years = float(np.clip(_EVENTS_PER_RUN / (futures.events_per_day * DAYS_PER_YEAR), *_RUN_YEARS))
+    years = min(years, _MOST_EVENTS_PER_RUN / (futures.events_per_day * DAYS_PER_YEAR))
 
     def run(number: int) -> tuple[Windows, float]:
         random = np.random.default_rng([seed, round(fits.date) % 2**32, number])
         return futures.draw(random, fits.date + years * DAYS_PER_YEAR)
 
-    runs: list[tuple[Windows, float]] = []
-    wanted = np.clip(_WANTED_ALERTS / per_year, _FEWEST_YEARS, _MOST_YEARS)
-    while len(runs) * years < wanted and sum(_pairs(windows) for windows, _ in runs) < _MOST_PAIRS:
-        pulse()
-        runs += map_threaded(run, range(len(runs), len(runs) + _RUNS_AT_ONCE))
+    # The first few say how many can be afforded, and the rest then run all at once.
+    runs, wanted = (
+        spread(run, range(_FIRST_RUNS), pulse),
+        np.clip(_WANTED_ALERTS / per_year, _FEWEST_YEARS, _MOST_YEARS),
+    )
+    affordable = _MOST_PAIRS / max(float(np.mean([_pairs(windows) for windows, _ in runs])), 1.0)
+    runs += spread(
+        run, range(_FIRST_RUNS, _FIRST_RUNS * math.ceil(min(wanted / years, affordable) / _FIRST_RUNS)), pulse
+    )
     simulated = sum(max(end - fits.date, 0) for _, end in runs) / DAYS_PER_YEAR
     if simulated < len(runs) * years / 10:
         raise FitError("the model is implausible: its simulated catalogs grow without bound")

@@ -19,6 +19,8 @@ from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.types import Floats, Integers
 
+ANYWHERE_KM = 1e5
+
 # The table of shares is over ln(L/R), and over a coordinate that stretches the distance d around the disc's rim.
 _LOG_LENGTHS = np.linspace(-9, 6, 46)
 _RIM = 0.02
@@ -64,7 +66,7 @@ def disc_shares(table: Floats, length: Floats, distance: Floats) -> Floats:
 def _sum_expected(
     sources: tuple[Floats, Floats, Floats, Floats],
     windows: tuple[Floats, Floats, Integers, Integers],
-    shape: tuple[float, float, float, float],
+    shape: tuple[float, float, float, float, float],
     table: Floats,
     out: Floats,
     begin: int,
@@ -72,26 +74,47 @@ def _sum_expected(
 ) -> None:
     time, place, productivity, length = sources
     times, places, first, stop = windows
-    radius, days, p, c = shape
-    count, apart = np.empty(len(time)), np.empty(len(time))
+    radius, days, p, c, within = shape
+    most = (stop[begin:end] - first[begin:end]).max() + 1
+    count, apart, lengths, ages, near = (
+        np.empty(most),
+        np.empty(most),
+        np.empty(most),
+        np.empty(most),
+        np.empty(most, np.int64),
+    )
     for k in range(begin, end):
         t, x, y, z = times[k], places[0, k], places[1, k], places[2, k]
         rows = slice(first[k], stop[k])
-        ts, xs, ys, zs, sizes = time[rows], place[0, rows], place[1, rows], place[2, rows], productivity[rows]
-        for i in range(len(ts)):
-            count[i] = sizes[i] * omori_between(max(t - ts[i] - days, 0.0) + c, t - ts[i] + c, p)
-            apart[i] = math.sqrt((x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2) / radius
-        share, total, squares = disc_shares(table, length[rows], apart[: len(ts)]), 0.0, 0.0
-        for i in range(len(ts)):
+        xs, ys, zs, found = place[0, rows], place[1, rows], place[2, rows], 0
+        for i in range(len(xs)):
+            apart[i] = (x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2
+        for i in range(len(xs)):
+            near[found] = i
+            found += apart[i] <= within**2
+        for i in range(found):
+            row = first[k] + near[i]
+            apart[i], ages[i], count[i], lengths[i] = apart[near[i]], t - time[row], productivity[row], length[row]
+        for i in range(found):
+            count[i] *= omori_between(max(ages[i] - days, 0.0) + c, ages[i] + c, p)
+            apart[i] = math.sqrt(apart[i]) / radius
+        share, total, squares = disc_shares(table, lengths[:found], apart[:found]), 0.0, 0.0
+        for i in range(found):
             total += count[i] * share[i]
             squares += (count[i] * share[i]) ** 2
         out[0, k], out[1, k] = total, squares
 
 
 def expected_in_windows(
-    model: Parameters, sources: Catalog, centres: Catalog, radius_km: float, days: float, memory: float = math.inf
+    model: Parameters,
+    sources: Catalog,
+    centres: Catalog,
+    radius_km: float,
+    days: float,
+    memory: float = math.inf,
+    within_km: float = ANYWHERE_KM,
 ) -> Floats:
-    """Σ Λ_i and Σ Λ_i² for the windows that end with some events, over the sources of the last `memory` days."""
+    """Σ Λ_i and Σ Λ_i² for the windows that end with some events, over the sources that are so recent and so near."""
     first, stop = sources.time.searchsorted(centres.time - memory), sources.time.searchsorted(centres.time)
     out = np.empty((2, len(centres)))
     arguments = (
@@ -102,7 +125,7 @@ def expected_in_windows(
             model.length_km(sources.magnitude) / radius_km,
         ),
         (centres.time, centres.position, first, stop),
-        (float(radius_km), float(days), float(model.p), float(model.c)),
+        (float(radius_km), float(days), float(model.p), float(model.c), float(within_km)),
         log_shares(model.gamma),
         out,
     )

@@ -15,9 +15,10 @@ import numpy as np
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import kernel, log
-from slipwatch.core.outline import box_outline
+from slipwatch.core.outline import shares_in_box
 from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
+from slipwatch.core.transients.crowds import CROWD, drawn
 from slipwatch.core.types import Floats, Integers
 
 AIC_PENALTY = 5
@@ -62,20 +63,28 @@ def gather(position: Floats, centre: int, first: int, stop: int, radius: float, 
 
 
 @kernel
-def best_excess(rate: Floats, volume: float) -> tuple[float, float]:
-    """The excess δ that best explains events of these rates in a volume, and its gain."""
-    # 1 / Σ 1/(δ + λ) is concave in δ, so Newton's method climbs to the root from this lower bound.
-    excess = max(1.0 / volume - rate.min(), 0.0)
+def settle_excess(rate: Floats, volume: float, guess: float, tolerance: float) -> float:
+    """The excess δ that best explains events of these rates in a volume."""
+    # 1 / Σ 1/(δ + λ) is concave in δ, so Newton's method falls below the root once at most, and then climbs to it.
+    least = max(1.0 / volume - rate.min(), 0.0)
+    excess = max(guess, least)
     for _ in range(60):
         total = squares = 0.0
         for j in range(len(rate)):
             inverse = 1.0 / (excess + rate[j])
             total += inverse
             squares += inverse * inverse
-        step = total * (total / volume - 1.0) / squares
-        if step <= 1e-10 * excess:
-            break
+        step = max(total * (total / volume - 1.0) / squares, least - excess)
         excess += step
+        if abs(step) <= tolerance * excess:
+            break
+    return max(excess, least)
+
+
+@kernel
+def best_excess(rate: Floats, volume: float) -> tuple[float, float]:
+    """That excess, and its gain."""
+    excess = settle_excess(rate, volume, 0.0, 1e-7)
     gain = -excess * volume
     for j in range(len(rate)):
         gain += log(1.0 + excess / rate[j])
@@ -159,20 +168,33 @@ class Cylinders:
         rows = np.empty(stop - first + 1, np.int64)
         return rows[: gather(self.events.position, self.centre[cylinder], first, stop, self.radius_km, rows)]
 
-    def test(self, rate: Floats, shared_rate: Floats | None = None) -> Tested:
-        """Test every cylinder. λ is `rate`, by event, plus `shared_rate`, by cylinder."""
+    def test(self, rate: Floats, shared_rate: Floats | None = None, crowd: int = CROWD) -> Tested:
+        """Test the cylinders. λ is `rate`, by event, plus `shared_rate`, by cylinder.
+
+        In a crowd only some are tested. The others gain nothing, and have no events.
+        """
+        chosen = np.flatnonzero(drawn(self.events, self.centre, self.first, self.stop, self.radius_km, crowd))
+        out = np.zeros((3, len(self.centre)))
+        out[:, chosen] = self[chosen]._test_all(
+            rate, np.zeros(len(chosen)) if shared_rate is None else shared_rate[chosen]
+        )
+        return Tested(out[0], out[1], out[2].astype(np.int64))
+
+    def _test_all(self, rate: Floats, shared_rate: Floats) -> Floats:
         count = len(self.centre)
         out = np.empty((3, count))
-        shared_rate = np.zeros(count) if shared_rate is None else shared_rate
         rows = self.centre, self.first, self.stop
         arguments = self.events.position, rows, self.radius_km, self.volume, rate, shared_rate, out
         fill_rows(lambda begin, end: _test_each(*arguments, begin, end), count, (self.stop - self.first).sum())
-        return Tested(out[0], out[1], out[2].astype(np.int64))
+        return out
+
+
+def _disc(scaled: Floats) -> Floats:
+    return np.minimum(scaled, 1) ** 2
 
 
 def _area_inside(box: Box, centres: Catalog, radius_km: float) -> Floats:
     area = np.full(len(centres), math.pi * radius_km**2)
     cut = box.edge_distance_km(centres.latitude, centres.longitude) < radius_km
-    outline = box_outline(box, centres.latitude[cut], centres.longitude[cut])
-    area[cut] *= outline.share(np.minimum(outline.distance / radius_km, 1) ** 2)
+    area[cut] *= shares_in_box(box, radius_km, _disc, centres.latitude[cut], centres.longitude[cut])
     return area

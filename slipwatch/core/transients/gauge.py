@@ -13,8 +13,8 @@ from slipwatch.core.etas.fit import FitError
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.simulation import Simulator
 from slipwatch.core.etas.triggering import triggered_rate
+from slipwatch.core.executor import spread
 from slipwatch.core.sphere import Box
-from slipwatch.core.threads import map_threaded
 from slipwatch.core.transients.cylinders import best_excess
 from slipwatch.core.types import Floats, Integers, Pulse, no_pulse
 
@@ -99,13 +99,12 @@ def chance_gains(cell: Cell, model: Parameters, edges: Floats, seed: int = 0, pu
     simulator = Simulator(model, steady, cell.events.magnitude, cell.box)
 
     def run(number: int) -> Floats:
-        pulse()
         drawn = simulator.run(np.random.default_rng([seed, number]), start, end, most_events=3 * len(cell.events) + 100)
         triggered = np.maximum(triggered_rate(model, drawn.events, drawn.events), _LEAST_RATE)
         return replace(cell, events=drawn.events, triggered=triggered).windows(edges[edges <= drawn.end]).gain
 
     wanted = min(_SIMULATED_WINDOWS / (len(edges) - 1), _MOST_PAIRS / len(cell.events) ** 2)
-    return np.sort(np.concatenate(map_threaded(run, range(int(np.clip(wanted + 1, _FEWEST_RUNS, _MOST_RUNS))))))
+    return np.sort(np.concatenate(spread(run, range(int(np.clip(wanted + 1, _FEWEST_RUNS, _MOST_RUNS))), pulse)))
 
 
 def significance(gain: Floats, by_chance: Floats) -> Floats:

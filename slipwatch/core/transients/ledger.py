@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from slipwatch.core.catalog import Catalog, Selection
-from slipwatch.core.etas.background import Background, smoothing_share
+from slipwatch.core.etas.background import Background, share_in_box
 from slipwatch.core.etas.triggering import triggered_rate
-from slipwatch.core.outline import box_outline
 from slipwatch.core.transients.fits import Fits
 from slipwatch.core.types import Floats
 
@@ -84,8 +83,7 @@ class Ledger:
         rows = slice(self.targets.count_before(fitted.end), self.targets.count_before(end))
         joined, inside = self.targets[rows], self._values[2, rows]
         if (missing := np.isnan(inside)).any():
-            outline = box_outline(fitted.box, joined.latitude[missing], joined.longitude[missing])
-            inside[missing] = smoothing_share(outline, fitted.smoothing_km)
+            inside[missing] = share_in_box(fitted.box, fitted.smoothing_km, joined[missing])
         return replace(
             fitted,
             end=end,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from slipwatch.core.etas.simulation import Planted
+from slipwatch.core.executor import spread
 from slipwatch.core.sphere import distances, positions
-from slipwatch.core.threads import map_threaded
 from slipwatch.core.transients.futures import Futures
 from slipwatch.core.transients.model import Model
 from slipwatch.core.transients.running import Windows
@@ -64,4 +64,4 @@ def measure_power(
         windows, _ = futures.draw(random, planted.start + (1 + _GRACE) * days, [planted])
         return [delay(planted, detect(windows)) for detect in detectors]
 
-    return [Power.of(delays) for delays in np.array(map_threaded(trial, range(trials))).T]
+    return [Power.of(delays) for delays in np.array(spread(trial, range(trials))).T]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slipwatch.core.transients.counts import expected_in_windows, surprise
+from slipwatch.core.transients.counts import ANYWHERE_KM, expected_in_windows, surprise
 from slipwatch.core.transients.cylinders import FEWEST_EVENTS, Cylinders, Scale
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.sequences import weigh_rivals
@@ -22,7 +22,7 @@ from slipwatch.core.types import Floats, Integers
 LEAST_SCORE = 4.5
 """Windows below this are not scored a second time, and no threshold is lower."""
 
-_HALVINGS = 3
+_HALVINGS, _NEAR_RADII = 3, 2
 _PRICE_OF_HALVING = math.log(2)
 """A window half as long has twice as many chances."""
 
@@ -88,12 +88,13 @@ class Windows:
     def _swarm(self, cylinders: Cylinders, scale: Scale, counts: Integers) -> Floats:
         ledger, scores = self.ledger, np.zeros(len(self.rows))
         steady = ledger.background[self.rows] * cylinders.volume
-        # Sources inside the window's own days expect less than all do, so most windows drop out cheaply.
+        # Sources that are recent or near expect less than all do, so most windows drop out cheaply.
         chosen = np.flatnonzero(counts >= FEWEST_EVENTS)
-        for memory in (scale.days, math.inf):
+        near = _NEAR_RADII * scale.radius_km
+        for reach in ((scale.days, near), (math.inf, near), (math.inf, ANYWHERE_KM)):
             centres = ledger.targets[self.rows[chosen]]
             mean, squares = expected_in_windows(
-                ledger.fits.free.parameters, ledger.sources, centres, scale.radius_km, scale.days, memory
+                ledger.fits.free.parameters, ledger.sources, centres, scale.radius_km, scale.days, *reach
             )
             first = surprise(counts[chosen], steady[chosen] + mean, squares)
             passed = first >= LEAST_SCORE

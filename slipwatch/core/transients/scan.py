@@ -12,8 +12,9 @@ from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import Fit, fit_etas, reweigh
 from slipwatch.core.etas.simulation import Simulator, Untidiness
 from slipwatch.core.etas.triggering import triggered_rate
-from slipwatch.core.threads import map_threaded
+from slipwatch.core.executor import spread
 from slipwatch.core.transients.chance import ChanceCurve
+from slipwatch.core.transients.crowds import SCAN_CROWD
 from slipwatch.core.transients.cylinders import AIC_PENALTY, Cylinders, Scale, delta_aic
 from slipwatch.core.transients.ties import discounting_ties
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Pulse, no_pulse
@@ -69,7 +70,7 @@ def find_transients(background: Background, triggered: Floats, scale: Scale) -> 
     events = background.events
     usual = background.rate(events.position)
     cylinders = Cylinders.centred(events, scale, background.box, background.start, background.end)
-    tested = cylinders.test(triggered, shared_rate=usual)
+    tested = cylinders.test(triggered, shared_rate=usual, crowd=SCAN_CROWD)
     passed = np.flatnonzero(tested.gain > AIC_PENALTY)
     if not len(passed):
         return []
@@ -93,7 +94,6 @@ def _chance(selection: Selection, sources: Catalog, fit: Fit, scale: Scale, seed
     simulator = Simulator(fit.parameters, real, real.events.magnitude, selection.reach, history, untidiness)
 
     def run(number: int) -> tuple[list[float], float]:
-        pulse()
         random = np.random.default_rng([seed, number])
         drawn = simulator.run(random, real.start, real.end, most_events=1000 + 3 * len(sources))
         targets, years = selection.targets(drawn.events), (drawn.end - real.start) / DAYS_PER_YEAR
@@ -109,7 +109,7 @@ def _chance(selection: Selection, sources: Catalog, fit: Fit, scale: Scale, seed
     wanted = _SIMULATED_YEARS * DAYS_PER_YEAR / (real.end - real.start)
     affordable = _MOST_PAIRS / (len(real.events) * (len(sources) + _SMOOTHING_ROUNDS * len(real.events)))
     runs = int(np.clip(np.ceil(min(wanted, affordable)), _FEWEST_RUNS, _MOST_RUNS))
-    gains, years = zip(*map_threaded(run, range(runs)), strict=True)
+    gains, years = zip(*spread(run, range(runs), pulse), strict=True)
     peaks = np.concatenate(gains)
     return ChanceCurve.count(np.full(len(peaks), -np.inf), peaks, sum(years), AIC_PENALTY)
 

@@ -16,11 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, rupture_km
-from slipwatch.core.compiled import kernel
+from slipwatch.core.compiled import inline, kernel, log
 from slipwatch.core.etas.blind import incomplete_days
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.transients.counts import disc_shares, log_shares
-from slipwatch.core.transients.cylinders import Cylinders, best_excess, gather
+from slipwatch.core.transients.cylinders import Cylinders, gather, settle_excess
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.types import Floats, Integers
 
@@ -33,7 +33,7 @@ _GREAT_ABOVE_CUT, _ALWAYS_GREAT = 3.5, 7.0
 """A large mainshock is great if it hides events for an hour or more, or its rupture is some 45 km long."""
 _ZONE_GAMMA, _ZONE_SHARE_OF_RUPTURE, _LOCATION_ERROR_KM = 3.0, 0.6, 4.0
 _MOST_RIVALS, _NEGLIGIBLE = 3, 0.02
-_ROUNDS = 4
+_ROUNDS, _SETTLED = 4, 0.01
 _UNMEASURED = 4.0
 """A count cannot see that events decay as aftershocks do, so there a fresh mainshock is allowed this much more."""
 
@@ -60,7 +60,7 @@ class Rivals:
     mainshock: Integers
 
 
-@kernel
+@inline
 def _squared_km(place: Floats, row: int, point: Floats) -> float:
     return (place[0, row] - point[0]) ** 2 + (place[1, row] - point[1]) ** 2 + (place[2, row] - point[2]) ** 2
 
@@ -101,21 +101,30 @@ def _correction(
     if opened <= blind:
         return 1.0
     since, count = max(opened / 10, blind), 0
-    for j in range(np.searchsorted(time, born + since), np.searchsorted(time, now - days)):
-        count += _squared_km(place, j, centre) <= radius**2
+    rows = slice(np.searchsorted(time, born + since), np.searchsorted(time, now - days))
+    xs, ys, zs, (x, y, z) = place[0, rows], place[1, rows], place[2, rows], centre
+    for j in range(len(xs)):
+        count += (xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2 <= radius**2
     return (1 + count) / (1 + usual_per_fold * math.log(opened / since))
 
 
 @kernel
 def _best_mixture(rate: Floats, densities: Floats, prices: Floats) -> float:
     """The gain from adding the best number of events of each density, fitted one at a time in their order."""
-    sizes, total = np.zeros(len(prices)), rate.copy()
+    sizes, total, scaled = np.zeros(len(prices)), rate.copy(), np.empty(len(rate))
     for _ in range(_ROUNDS if len(prices) > 1 else 1):
         for part in range(len(prices)):
-            others = np.maximum(total - sizes[part] * densities[part], rate)
-            sizes[part] = best_excess(others / densities[part], prices[part])[0]
-            total = others + sizes[part] * densities[part]
-    return np.log(total / rate).sum() - (sizes * prices).sum()
+            density, size = densities[part], sizes[part]
+            for j in range(len(rate)):
+                total[j] = max(total[j] - size * density[j], rate[j])
+                scaled[j] = total[j] / density[j]
+            size = sizes[part] = settle_excess(scaled, prices[part], size, _SETTLED)
+            for j in range(len(rate)):
+                total[j] += size * density[j]
+    gain = -(sizes * prices).sum()
+    for j in range(len(rate)):
+        gain += log(total[j] / rate[j])
+    return gain
 
 
 @kernel

@@ -15,6 +15,7 @@ from slipwatch.core.types import Floats
 
 _SMOOTHING_REACH = 15
 """Background events farther from a disc than this many smoothing lengths add nothing to it."""
+_MOST_PLACES = 1000
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,15 @@ class Window:
         The aftershocks are those of every earlier event, the window's own included.
         """
         centre, field = self.events[-1:], ledger.estimate(self.time)
-        near = (
-            distances(field.events.position, centre.position[:, 0])
-            < self.radius_km + _SMOOTHING_REACH * field.smoothing_km
-        )
-        disc = disc_outline(
-            field.box, centre.latitude[0], centre.longitude[0], self.radius_km, field.events[near].position
-        )
-        smoothed = (smoothing_share(disc, field.smoothing_km) * (field.weight / field.inside)[near]).sum() * self.days
+        apart = distances(field.events.position, centre.position[:, 0])
+        near = np.flatnonzero(apart < self.radius_km + _SMOOTHING_REACH * field.smoothing_km)
+        places, weight = field.events.position[:, near], (field.weight / field.inside)[near]
+        if len(near) > _MOST_PLACES:  # Evenly by weight, in order of distance, some stand for all.
+            order, step = np.argsort(apart[near], kind="stable"), weight.sum() / _MOST_PLACES
+            places = places[:, order[weight[order].cumsum().searchsorted(step * (np.arange(_MOST_PLACES) + 0.5))]]
+            weight = np.full(_MOST_PLACES, step)
+        disc = disc_outline(field.box, centre.latitude[0], centre.longitude[0], self.radius_km, places)
+        smoothed = (smoothing_share(disc, field.smoothing_km) * weight).sum() * self.days
         even = field.weight.sum() * self.volume / field.box.area_km2
         background = ((1 - field.even_share) * smoothed + field.even_share * even) / field.days
         model = (ledger.fits.free if self.kind == "swarm" else ledger.fits.strict).parameters

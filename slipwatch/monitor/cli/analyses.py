@@ -13,6 +13,7 @@ from slipwatch.monitor.cli.options import (
     Reader,
     Slabs,
     Waveforms,
+    clustered,
     reading_files,
     with_slabs,
 )
@@ -35,6 +36,7 @@ def save_completeness(qualities: Sequence["Quality"], out: Path | None) -> None:
             draw_completeness(quality, out)
 
 
+@clustered
 @reading_files
 def replay(
     reader: Reader,
@@ -123,6 +125,7 @@ def _print_alerts(alerts: list[dict[str, Any]]) -> None:
     _print_rows(["region", "kind", "raised (UTC)", "place", ">events", ">expected", "largest"], cells, alerts)
 
 
+@clustered
 @reading_files
 def scan(
     reader: Reader,

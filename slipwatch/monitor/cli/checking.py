@@ -8,7 +8,7 @@ import typer
 
 from slipwatch.monitor.cli.analyses import save_completeness
 from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
-from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, reading_files
+from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, clustered, reading_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from slipwatch.monitor.settings.schema import Config, Region
 
 
+@clustered
 @reading_files
 def check(
     reader: Reader,
@@ -152,7 +153,7 @@ def _show_power(config: "Config", records: "pd.DataFrame | None", out: Path | No
     with progress() as report, open_history(config, records, report) as history:
         for quality in history.qualities.values():
             quality.log()
-        regions = [region_power(history, region, report) for region in history.config.region]
+        regions = history.each_region(region_power, report)
     save_completeness(list(history.qualities.values()), out)
     if as_json:
         print_json({"regions": regions})

@@ -1,7 +1,8 @@
 """The arguments that commands share."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -94,10 +95,30 @@ def reading_files(command: Callable[..., None]) -> Callable[..., None]:
         given = {key: value for key in _READING if (value := arguments.pop(key))}
         command(**arguments, reader=Reader(given))
 
+    return _with_options(with_options, _READING)
+
+
+def clustered(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the option --cluster."""
+
+    @wraps(command)
+    def with_option(cluster: str | None, **arguments: Any) -> None:
+        from slipwatch.monitor.cluster import on_cluster
+
+        with nullcontext() if cluster is None else on_cluster(cluster):
+            command(**arguments)
+
+    text = "Run regions, scales and simulations on the Dask cluster with this scheduler."
+    return _with_options(with_option, {"cluster": (str, "--cluster", "ADDRESS", text)})
+
+
+def _with_options(
+    command: Callable[..., None], options: Mapping[str, tuple[Any, str, str | None, str]]
+) -> Callable[..., None]:
     parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "reader"]
-    for key, (kind, flag, metavar, text) in _READING.items():
+    for key, (kind, flag, metavar, text) in options.items():
         annotation = Annotated[kind | None, typer.Option(flag, metavar=metavar, help=text)]  # type: ignore[valid-type]
         parameters.append(inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_options
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
-from slipwatch.monitor.cli.options import Catalogs, ConfigName, Json, Out, Reader, Slabs, reading_files, with_slabs
+from slipwatch.monitor.cli.options import (
+    Catalogs,
+    ConfigName,
+    Json,
+    Out,
+    Reader,
+    Slabs,
+    clustered,
+    reading_files,
+    with_slabs,
+)
 from slipwatch.monitor.errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -38,6 +48,7 @@ def _place(row: "Row") -> str:
     return place_words(row["latitude"], row["longitude"])
 
 
+@clustered
 @reading_files
 def changes(
     reader: Reader,
@@ -103,6 +114,7 @@ def _print_changes(region: "Row") -> None:
     print_table(["point", ">depth", ">radius", ">P(change)", "time, if so", ratio, ">group", " "], cells)
 
 
+@clustered
 @reading_files
 def trends(
     reader: Reader,
@@ -176,6 +188,7 @@ def _print_trends(region: "Row") -> None:
         print_table(["zone", "place", ">events", ">φ ETAS", ">φ neighbour", "φ (90%)", "trend", coupling], cells)
 
 
+@clustered
 @reading_files
 def slip(
     reader: Reader,

@@ -1,8 +1,9 @@
 """A whole catalog for the commands that look back: the one that is given, or else that of the config's feeds."""
 
 import logging
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -12,8 +13,10 @@ from sqlite_utils import Database
 
 from slipwatch.core.association import merge
 from slipwatch.core.catalog import Catalog
+from slipwatch.core.executor import goes_elsewhere, spread
+from slipwatch.core.threads import Result
 from slipwatch.monitor.engine.merging import merged_now
-from slipwatch.monitor.engine.polling import Poller, Report
+from slipwatch.monitor.engine.polling import Poller, Report, no_report
 from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.errors import FeedError, InputError, StoreError
 from slipwatch.monitor.feeds.base import Scope
@@ -78,6 +81,38 @@ class History:
     def end(self, region: Region) -> float:
         """Where the region's record ends. Time after the catalog's last event was not observed."""
         return min(region.end, just_after(self.last_time))
+
+    def each_region(self, analyse: Callable[["History", Region, Report], Result], report: Report) -> list[Result]:
+        """A region that goes elsewhere takes a copy of the database, and brings back what it logged."""
+        if not goes_elsewhere(self.config.region):
+            return [analyse(self, region, report) for region in self.config.region]
+        packed, rest = self.store.packed(), (self.config, self.given, self.last_time, self.qualities)
+
+        def job(region: Region) -> tuple[Result, list[tuple[int, str]]]:
+            with Store.temporary(packed) as store, _overheard() as said:
+                return analyse(History(store, *rest), region, no_report), said
+
+        done = spread(job, self.config.region)
+        for level, message in (each for _, said in done for each in said):
+            log.log(level, "%s", message)
+        return [result for result, _ in done]
+
+
+@contextmanager
+def _overheard() -> Iterator[list[tuple[int, str]]]:
+    """What this thread tells the user meanwhile."""
+    said, thread, ours = list[tuple[int, str]](), threading.get_ident(), logging.getLogger("slipwatch")
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread:
+                said.append((record.levelno, record.getMessage()))
+
+    ours.addHandler(listener := Listener(logging.WARNING))
+    try:
+        yield said
+    finally:
+        ours.removeHandler(listener)
 
 
 def _of_records(store: Store, config: Config, records: pd.DataFrame) -> History:

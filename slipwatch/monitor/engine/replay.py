@@ -135,7 +135,7 @@ def replay_config(config: Config, records: pd.DataFrame | None, report: Report =
     if not config.region:
         return []
     with open_history(config, records, report) as history:
-        return [_replay_region(history, region, report) for region in history.config.region]
+        return history.each_region(_replay_region, report)
 
 
 def replay_all(

@@ -3,12 +3,15 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import pandas as pd
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.etas.fit import FitError
+from slipwatch.core.executor import spread
+from slipwatch.core.transients.cylinders import Scale
 from slipwatch.core.transients.scan import Scan, Transient, scan
 from slipwatch.core.types import DAYS_PER_YEAR
 from slipwatch.monitor.alerts.wording import significant
@@ -88,14 +91,23 @@ def _scan_json(search: Scan) -> dict[str, Any]:
 
 def _scan_region(history: History, region: Region, report: Report) -> Scanned:
     selection = replace(region.selection, distant=False)  # The published method has the margin and no more.
-    sources, scans, problem = selection.sources(history.events(region)), [], ""
+    sources, end = selection.sources(history.events(region)), history.end(region)
     history.qualities[region.name].log()
-    for done, scale in enumerate(region.windows):
-        report(f"region {region.name}: scan", done / len(region.scales))
+
+    def at(scale: Scale) -> Scan | str:
         try:
-            scans.append(scan(selection, sources, history.end(region), scale, region.fixed, region.seed))
+            return scan(selection, sources, end, scale, region.fixed, region.seed)
         except FitError as error:
-            problem = str(error)
+            return str(error)
+
+    begun = count()
+    found = spread(
+        at, region.windows, lambda: report(f"region {region.name}: scan", next(begun) / len(region.scales)), large=True
+    )
+    scans, problem = (
+        [each for each in found if isinstance(each, Scan)],
+        next((each for each in found if isinstance(each, str)), ""),
+    )
     report(f"region {region.name}: scan", 1.0)
     if problem:
         log.warning("region %s: %s", region.name, problem)
@@ -105,7 +117,7 @@ def _scan_region(history: History, region: Region, report: Report) -> Scanned:
 def scan_config(config: Config, records: pd.DataFrame | None, report: Report = no_report) -> list[Scanned]:
     """Search every region, in some records or else in the config's feeds."""
     with open_history(config, records, report) as history:
-        return [_scan_region(history, region, report) for region in history.config.region]
+        return history.each_region(_scan_region, report)
 
 
 def transient_table(regions: Sequence[Scanned]) -> pd.DataFrame:

@@ -45,12 +45,16 @@ class Store:
 
     @classmethod
     @contextmanager
-    def temporary(cls) -> Iterator["Store"]:
-        with (
-            TemporaryDirectory(prefix="slipwatch-") as folder,
-            cls(Path(folder, "history.db"), write=True, durable=False) as store,
-        ):
-            yield store
+    def temporary(cls, packed: bytes = b"") -> Iterator["Store"]:
+        """An empty one, or a copy of one that was `packed`."""
+        with TemporaryDirectory(prefix="slipwatch-") as folder:
+            (path := Path(folder, "history.db")).write_bytes(packed)
+            with cls(path, write=True, durable=False) as store:
+                yield store
+
+    def packed(self) -> bytes:
+        with self.reading() as db:
+            return db.conn.serialize()
 
     def __enter__(self) -> Self:
         return self

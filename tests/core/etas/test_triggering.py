@@ -63,8 +63,7 @@ def test_the_omori_integral_covers_the_period_only(p):
 
 def test_the_spatial_kernel_integrates_to_one():
     source, model = Catalog.of([0], [11], [61], [5.0]), replace(TRUTH, p=2, c=1, gamma=3)
-    outline = box_outline(Box(-90, 90, -180, 180), source.latitude, source.longitude)
-    assert expected_aftershocks(model, source, outline, 0, 1e12)[0] == pytest.approx(
+    assert expected_aftershocks(model, source, Box(-90, 90, -180, 180), 0, 1e12)[0] == pytest.approx(
         model.K * np.exp(2 * model.alpha), rel=1e-4
     )
 
@@ -75,7 +74,7 @@ def test_a_source_near_or_past_the_edge_has_only_a_share_inside():
     rows = zip(sources.latitude, sources.longitude, sources.magnitude, strict=True)
     share = [plain.spatial_density(TRUTH, m, plain.chord(lat, lon, north, east)) @ area for lat, lon, m in rows]
     everywhere = TRUTH.K * np.exp(TRUTH.alpha * (sources.magnitude - 3)) * omori_integral(TRUTH, sources.time, 0, 99)
-    found = expected_aftershocks(TRUTH, sources, box_outline(BOX, sources.latitude, sources.longitude), 0, 99)
+    found = expected_aftershocks(TRUTH, sources, BOX, 0, 99)
     np.testing.assert_allclose(found / everywhere, share, atol=1e-3)
     assert share[1] < 0.5 < share[0] < share[2]
 
@@ -84,6 +83,6 @@ def test_a_source_near_or_past_the_edge_has_only_a_share_inside():
 def test_the_integrals_gradient_matches_finite_differences(model):
     outline = box_outline(BOX, EVENTS.latitude, EVENTS.longitude)
     total, gradient = total_aftershocks_and_gradient(model, EVENTS, outline, 200, 1500)
-    assert total == pytest.approx(expected_aftershocks(model, EVENTS, outline, 200, 1500).sum())
-    expected = differences(lambda m: expected_aftershocks(m, EVENTS, outline, 200, 1500).sum(), model)
+    assert total == pytest.approx(expected_aftershocks(model, EVENTS, BOX, 200, 1500).sum())
+    expected = differences(lambda m: expected_aftershocks(m, EVENTS, BOX, 200, 1500).sum(), model)
     np.testing.assert_allclose(gradient, expected, rtol=1e-5)

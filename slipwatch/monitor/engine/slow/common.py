@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
 from slipwatch.core.catalog import Catalog
+from slipwatch.core.threads import Result
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report
 from slipwatch.monitor.settings.schema import Config, Region
 
-Result = TypeVar("Result")
 Row = dict[str, Any]
 
 
@@ -30,15 +30,16 @@ def each_region(
 ) -> list[Result]:
     """Of the regions that have the analysis's section, or of all with its defaults if none has."""
     regions = [region for region in config.region if getattr(region, name)] or config.region
-    results = []
+
+    def of_region(history: History, region: Region, report: Report) -> Result:
+        report(f"region {region.name}: {name}", 0.0)
+        history.qualities[region.name].log()
+        result = analyse(Record(region, region.selection.sources(history.events(region)), history.end(region), history))
+        report(f"region {region.name}: {name}", 1.0)
+        return result
+
     with open_history(config.model_copy(update={"region": regions}), records, report) as history:
-        for region in history.config.region:
-            report(f"region {region.name}: {name}", 0.0)
-            history.qualities[region.name].log()
-            sources = region.selection.sources(history.events(region))
-            results.append(analyse(Record(region, sources, history.end(region), history)))
-            report(f"region {region.name}: {name}", 1.0)
-    return results
+        return history.each_region(of_region, report)
 
 
 def head(region: Region, events: int, problem: str = "") -> Row:

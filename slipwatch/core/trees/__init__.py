@@ -1,0 +1,1 @@
+"""Sums and searches over all earlier events that do not cost the square of their number."""
