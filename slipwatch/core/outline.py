@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
 
 from slipwatch.core.compiled import inline, kernel
 from slipwatch.core.sphere import EARTH_RADIUS_KM, Box, displace, positions
@@ -117,7 +116,11 @@ def box_outline(box: Box, latitude: Floats, longitude: Floats) -> Outline:
 
 
 @lru_cache(maxsize=32)
-def _share_surface(box: Box, length_km: float, mass_within: Callable[[Floats], Floats]) -> RectBivariateSpline:
+def _share_surface(
+    box: Box, length_km: float, mass_within: Callable[[Floats], Floats]
+) -> Callable[[Floats, Floats], Floats]:
+    from scipy.interpolate import RectBivariateSpline
+
     def nodes(first: float, last: float) -> Floats:
         step = math.degrees(length_km / EARTH_RADIUS_KM) / 2
         half = step * np.sinh(np.linspace(0, math.asinh((last - first) / 2 / step), _NODES_TO_MIDDLE))
@@ -126,7 +129,9 @@ def _share_surface(box: Box, length_km: float, mass_within: Callable[[Floats], F
     axes = nodes(box.south, box.north), nodes(box.west, box.east)
     latitude, longitude = np.meshgrid(*axes, indexing="ij")
     outline = box_outline(box, latitude.ravel(), longitude.ravel())
-    return RectBivariateSpline(*axes, outline.share(mass_within(outline.distance / length_km)).reshape(latitude.shape))
+    return RectBivariateSpline(
+        *axes, outline.share(mass_within(outline.distance / length_km)).reshape(latitude.shape)
+    ).ev
 
 
 def shares_in_box(
@@ -136,7 +141,7 @@ def shares_in_box(
 
     It is interpolated, to 0.3% or better, from nodes that crowd towards the edges.
     """
-    return _share_surface(box, length_km, mass_within).ev(latitude, box.unwrap(longitude))
+    return _share_surface(box, length_km, mass_within)(latitude, box.unwrap(longitude))
 
 
 def disc_outline(box: Box, latitude: float, longitude: float, radius_km: float, centres: Floats) -> Outline:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from slipwatch.core.sphere import Box, hypocentres, wrap_longitude
 from slipwatch.core.types import Floats
@@ -39,6 +38,8 @@ class Slab:
     """One or more grids as a single surface. Each node stands for a flat patch that reaches halfway to the next."""
 
     def __init__(self, grids: Sequence[DepthGrid]) -> None:
+        from scipy.spatial import KDTree
+
         nodes = np.hstack([_nodes(grid) for grid in grids])
         self.places = nodes[:3].T
         """Each node's latitude, longitude and depth."""

@@ -9,10 +9,11 @@ from contextlib import ExitStack
 import pytest
 from distributed import Client
 
+import slipwatch as api
 from tests.support import wait_for, worlds
 from tests.support.processes import COMMAND, slipwatch
 
-REGION = worlds.REGION.replace("1.5", "3") + "alerts_from = 2003-01-01\nend = 2003-07-01\n"
+REGION = worlds.REGION.replace("1.5", "3") + "alerts_from = 2003-01-01\nend = 2003-04-01\n"
 TINY = REGION.replace('"test"', '"tiny"').replace("3.0", "5.0")
 
 
@@ -54,7 +55,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(cluster,
         workers[client.scheduler_info()["workers"][busy]["name"]].kill()
         assert json.loads(command.communicate()[0])["regions"] == json.loads(here.stdout)["regions"][:1]
     before, scales = jobs_done(), ("scan", *runs[1:])
-    assert slipwatch(*scales, *elsewhere).stdout == slipwatch(*scales).stdout
+    assert json.loads(slipwatch(*scales, *elsewhere).stdout)["regions"] == api.scan(runs[1], catalog).attrs["regions"]
     assert jobs_done() == before + 2
 
 

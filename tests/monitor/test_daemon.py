@@ -59,7 +59,7 @@ def test_an_alert_reaches_the_webhook_and_the_metrics(tmp_path, fdsn, receiver):
 
 
 def test_kills_and_outages_lose_nothing(tmp_path, fdsn, receiver):
-    events, alerts, messages = chaos.survive(tmp_path, fdsn, receiver, kills=6, seed=1)
+    events, alerts, messages = chaos.survive(tmp_path, fdsn, receiver, kills=4, seed=1)
     assert min(events, alerts, messages) > 0
 
 

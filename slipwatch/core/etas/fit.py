@@ -139,8 +139,8 @@ def _search(
 ) -> Fit:
     targets, free = likelihood.targets, np.array([name not in fixed for name in NAMES] + [True])
     point = likelihood.at(unbend(np.array([first[name] for name in NAMES])))
-    # A pass costs far more than a smoothing, so the background is given time to settle between them.
-    rounds, slack = (_ROUNDS_A_PASS, _THINNED_SLACK) if likelihood.thinned else (1, 1)
+    # A thinned pass costs far more than a smoothing, so the background is given time to settle between them.
+    rounds, slack = (_ROUNDS_A_PASS, _THINNED_SLACK) if likelihood.thinned else (0, 1)
     for _ in range(_MOST_PASSES):
         pulse()
         for _ in range(rounds):

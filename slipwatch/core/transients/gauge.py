@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from slipwatch.core.catalog import Catalog
@@ -70,6 +69,8 @@ class Cell:
 
     def ratio(self, start: float, end: float) -> tuple[float, float, float]:
         """The ratio over one stretch of time, and its interval by the profile of the likelihood, given `usual`."""
+        from scipy.optimize import brentq
+
         triggered = self.triggered[self.events.rows_between(start, end)] / self.usual
         expected = (end - start) * self.box.area_km2 * self.usual
         best = best_excess(triggered, expected)[0] if len(triggered) else 0.0

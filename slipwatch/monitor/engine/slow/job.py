@@ -24,7 +24,6 @@ from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.times import backoff_seconds, just_after
 
 ANALYSES = ("changes", "slip", "trends")
-_REST_FACTOR, _LONGEST_REST_SECONDS = 5, 60.0
 
 log = logging.getLogger(__name__)
 
@@ -95,9 +94,7 @@ class SlowJob:
                 )
                 continue
             self._done[name], self._failures_in_a_row[name] = status, 0
-            self._not_before[name] = time.monotonic() + min(
-                _REST_FACTOR * (time.monotonic() - began), _LONGEST_REST_SECONDS
-            )
+            self._not_before[name] = 2 * time.monotonic() - began  # It rests for as long as it worked.
 
     def _period(self, status: Status) -> tuple[float, float]:
         return self.region.selection.observed_from(status.scored), just_after(status.scored.time[-1])

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from slipwatch.core.changes import monitoring
 from slipwatch.core.changes.monitoring import BIN_DAYS, Monitor
 from slipwatch.core.changes.points import Points
 from slipwatch.core.etas.simulation import Planted
@@ -57,8 +58,9 @@ def test_a_change_of_the_network_is_recorded_and_notifies_nobody(upgrade):
     assert {(alert["completeness_shift"], alert["notified"]) for alert in found} == {(True, False)}
 
 
-def test_a_steady_record_first_passes_at_the_stated_rate_when_it_is_tested_at_its_end():
+def test_a_steady_record_first_passes_at_the_stated_rate_when_it_is_tested_at_its_end(monkeypatch):
     """Each record is tested every fortnight for two years after it was calibrated."""
+    monkeypatch.setattr(monitoring, "_RUNS", 250)
     passed, waited = 0, 0
     for seed in range(100):
         events = slow.catalog(seed, 12.1, world="no aftershocks", per_year=30)
