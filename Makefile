@@ -8,6 +8,7 @@ demo: .venv/installed
 	$(BIN)/slipwatch demo
 
 test: lint
+	$(BIN)/python -m compileall -q slipwatch
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-for-tests

@@ -50,7 +50,7 @@ class Service:
             if keeper.failures:
                 problems.append(f"region {keeper.region.name} failed")
         for job in self.slow_jobs:
-            job.step()
+            job.step(just_polled=not failures)
             problems += [f"{name} of region {job.region.name} failed" for name, count in job.failures.items() if count]
         for courier in self.couriers:
             if left := courier.deliver():

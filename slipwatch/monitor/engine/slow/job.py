@@ -59,12 +59,11 @@ class SlowJob:
         self._not_before, self._failures_in_a_row = dict.fromkeys(self._settings, 0.0), dict(self.failures)
         self._gains: dict[str, tuple[Model, Floats]] = {}
 
-    def step(self) -> None:
+    def step(self, just_polled: bool = False) -> None:
         """A feed that is stale would look like a drop, so nothing is judged meanwhile."""
         status = self._keeper.settled
-        if not (status and (model := status.model) and status.targets) or any(
-            feed.stale for feed in self._keeper.feeds()
-        ):
+        stale = not just_polled and any(feed.stale for feed in self._keeper.feeds())
+        if not (status and (model := status.model) and status.targets) or stale:
             return
         runs: dict[str, Callable[[Status, Model], Row | None]] = {
             "changes": self._changes,
