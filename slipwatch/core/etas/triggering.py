@@ -14,7 +14,7 @@ from slipwatch.core.types import Floats, Integers
 
 TOLERANCE = 1e-3
 """Of the fast sum, as a share of ν."""
-_SHARES, _CHECKED = (5e-5, 5e-6), 200
+_SHARES, _CHECKED = (1.5e-5, 2e-6), 200
 
 _Sources = tuple[Floats, Floats, Floats, Floats, Floats]
 """Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
