@@ -117,7 +117,7 @@ def fast_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
 
 
 def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
-    """ν by whichever sum is quicker. It is exact for a few targets, or some 30,000 events."""
+    """ν by whichever sum is quicker. That is the exact one for a few targets, or up to some 30,000 events."""
     return (fast_rate if worth_it(sources.time.searchsorted(targets.time)) else exact_rate)(model, sources, targets)
 
 
