@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.special import ndtri
 
-from slipwatch.core.changes.steps import TAILS
+from slipwatch.core.changes.steps import NORMAL_ERRORS
 from slipwatch.core.types import Floats
 
 MOST_PHI = 100.0
 """Both rates must be positive, so φ is kept between this and its inverse."""
 
 _BINS = 20
-_NORMAL = float(ndtri(TAILS[1]))
 _U = Polynomial([0, 1])
 _BASIS = [_U**0, _U - _U**2 / 2, _U**2 / 2]
 """In the share u of the period: a constant, and the counts that an initial and a final rate of one give."""
@@ -77,7 +75,7 @@ class Quadratics:
         initial, final = 2 / (1 + trial), 2 * trial / (1 + trial)
         spread = np.sqrt(_variance(-final, initial, initial, final))
         low, high = self.phi, self.phi
-        for phi, of_initial, of_final, allowed in zip(trial, -final, initial, _NORMAL * spread, strict=True):
+        for phi, of_initial, of_final, allowed in zip(trial, -final, initial, NORMAL_ERRORS * spread, strict=True):
             fits = (of_initial * self.initial + of_final * self.final) ** 2 <= allowed**2 * self.count * self.dispersion
             low, high = np.where(fits, np.minimum(low, phi), low), np.where(fits, np.maximum(high, phi), high)
         return np.array([low, high])

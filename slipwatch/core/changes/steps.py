@@ -6,7 +6,7 @@ Counts are sums of ω, so they need not be whole.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import betaincinv, betaln, expit, logsumexp, xlogy
+from scipy.special import betaincinv, betaln, expit, logsumexp, ndtri, xlogy
 
 from slipwatch.core.compiled import inline, kernel, log, log_gamma
 from slipwatch.core.types import Floats, Mask
@@ -14,6 +14,8 @@ from slipwatch.core.types import Floats, Mask
 LEVEL = 0.9
 """Of every interval."""
 TAILS = np.array([1 - LEVEL, 1 + LEVEL]) / 2
+NORMAL_ERRORS = float(ndtri(TAILS[1]))
+"""How many standard errors a normal interval reaches to each side."""
 
 _CELLS, _REWEIGHINGS = 2000, 30
 

@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from slipwatch.core.changes.drift import seeming_change
 from slipwatch.core.changes.quadratic import Quadratics
-from slipwatch.core.changes.steps import TAILS
+from slipwatch.core.changes.steps import NORMAL_ERRORS
 from slipwatch.core.transients.gauge import Cell, Windows
 from slipwatch.core.types import Floats, Mask
 
-_NORMAL = float(ndtri(TAILS[1]))
 _FLANK = 0.95
 """A window beside an episode is part of it from this significance up."""
 
@@ -28,11 +26,11 @@ class Estimate:
 
     @classmethod
     def normal(cls, value: float, error: float) -> "Estimate":
-        return cls(value, value - _NORMAL * error, value + _NORMAL * error)
+        return cls(value, value - NORMAL_ERRORS * error, value + NORMAL_ERRORS * error)
 
     def times(self, factor: float, relative_error: float = 0.0) -> "Estimate":
         """The product with a positive factor that has a standard error of its own. A positive interval stays so."""
-        more = _NORMAL * relative_error * self.value
+        more = NORMAL_ERRORS * relative_error * self.value
         low = self.value - math.hypot(self.value - self.low, more)
         high = self.value + math.hypot(self.high - self.value, more)
         return Estimate(factor * self.value, factor * (max(low, 0.0) if self.low >= 0 else low), factor * high)
@@ -72,7 +70,7 @@ def fit_moment_rate(ratio_days: Sequence[Estimate], moments: Sequence[float]) ->
         return None
     slope = float(sizes @ moments / (sizes @ sizes))
     scatter = np.sum((moments - slope * sizes) ** 2) / max(len(sizes) - 1, 1) / (sizes @ sizes)
-    errors = np.array([each.high - each.low for each in ratio_days]) / (2 * _NORMAL)
+    errors = np.array([each.high - each.low for each in ratio_days]) / (2 * NORMAL_ERRORS)
     return slope, math.sqrt(max(scatter, np.sum((slope * sizes * errors) ** 2) / (sizes @ sizes) ** 2))
 
 

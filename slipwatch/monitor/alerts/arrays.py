@@ -58,14 +58,14 @@ class ArrayAlerts:
 
     def follow(self, kind: str, finding: Finding | None, per_year: float) -> None:
         """With no finding nothing could be observed, which closes no alert."""
-        state = next((each for each in self._book.states("open") if each["json"]["kind"] == kind), None)
-        alert = state["json"] if state else None
         if finding is None:
             return
+        state = next((each for each in self._book.states("open") if each["json"]["kind"] == kind), None)
         if finding.per_year > per_year or not per_year:
-            if state and alert and self.clock - from_iso(alert["last_window"]) >= _QUIET_DAYS - 1e-6:
+            if state and self.clock - from_iso(state["json"]["last_window"]) >= _QUIET_DAYS - 1e-6:
                 self._book.end(state, "closed", "its test has not passed for a day")
-        elif state and alert:
+        elif state:
+            alert = state["json"]
             stronger = self._evidence(kind, finding) if finding.per_year < alert["false_alarms_per_year"] else {}
             self._book.save(state | {"json": alert | stronger | {"last_window": iso(self.clock)}})
         else:

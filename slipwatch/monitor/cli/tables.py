@@ -31,10 +31,10 @@ class Form(StrEnum):
 
 def _print(table: "pd.DataFrame", name: str, as_json: bool) -> None:
     from slipwatch.monitor.cli.console import print_json
-    from slipwatch.monitor.formats.output import write_csv
+    from slipwatch.monitor.formats.output import json_rows, write_csv
 
     if as_json:
-        print_json({name: table.astype(object).where(table.notna(), None).to_dict("records")})
+        print_json({name: json_rows(table)})
     else:
         write_csv(table, sys.stdout)
 

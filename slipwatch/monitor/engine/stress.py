@@ -16,6 +16,7 @@ from slipwatch.core.types import Floats
 from slipwatch.monitor.errors import InputError
 from slipwatch.monitor.formats.fault_files import read_faults, typed_fault
 from slipwatch.monitor.formats.fault_rows import MOST_RECEIVERS, MOST_SOURCES, PLANE, FaultFile, checked, limit, typed
+from slipwatch.monitor.formats.output import json_rows
 from slipwatch.monitor.formats.receivers import read_planes
 
 MOST_PAIRS, MOST_SWEPT = 20_000_000, 1_000_000
@@ -195,17 +196,13 @@ def signs(resolved: pd.DataFrame) -> dict[str, int]:
     return {"events": len(first)} | {f"positive_{name}": int(each.sum()) for name, each in counts.items()}
 
 
-def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    return frame.astype(object).where(frame.notna(), None).to_dict("records")
-
-
 def as_json(model: Model, resolved: pd.DataFrame, swept: pd.DataFrame) -> dict[str, Any]:
     given, events = resolved[resolved.plane == 0].drop(columns="plane"), resolved[resolved.plane > 0]
     sweeps: dict[int, list[dict[str, Any]]] = {at: [] for at in given.index}
-    for at, row in zip(swept.index, _records(swept.drop(columns="name")), strict=True):
+    for at, row in zip(swept.index, json_rows(swept.drop(columns="name")), strict=True):
         sweeps[at].append(row)
     return model.as_json() | {
-        "receivers": [row | {"sweep": own} for row, own in zip(_records(given), sweeps.values(), strict=True)],
-        "mechanisms": _records(events),
+        "receivers": [row | {"sweep": own} for row, own in zip(json_rows(given), sweeps.values(), strict=True)],
+        "mechanisms": json_rows(events),
         "signs": signs(resolved),
     }

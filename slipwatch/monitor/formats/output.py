@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ _ROWS_AT_ONCE = 50_000
 def with_iso_times(records: pd.DataFrame) -> pd.DataFrame:
     stamps = to_datetime64(records.time.to_numpy(float)).astype("S23").tolist()
     return records.assign(time=pd.Series([stamp.decode() + "Z" for stamp in stamps], records.index, object))
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """JSON has no NaN, so what is missing becomes None."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _cell(value: object) -> str:

@@ -17,6 +17,7 @@ from slipwatch.core.waveforms.noise import PERIOD_DAYS, REFERENCE_DAYS, Noise
 from slipwatch.monitor.alerts.wording import significant
 from slipwatch.monitor.engine.arrays.layout import Layout
 from slipwatch.monitor.engine.arrays.survey import Counted
+from slipwatch.monitor.formats.output import json_rows
 from slipwatch.monitor.times import SECONDS_PER_DAY, iso
 
 _RATE_POINTS = 200
@@ -43,10 +44,6 @@ def rate_table(record: Record) -> pd.DataFrame:
         "corrected_per_day": np.diff(record.corrected_count(edges)) / days,
     }
     return pd.DataFrame({"time": list(map(iso, edges[:-1]))} | {name: each.round(4) for name, each in columns.items()})
-
-
-def rows_json(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 @dataclass(frozen=True)
@@ -117,8 +114,8 @@ class Detected:
             "events": len(record.times),
             "corrected_events": _rounded(record.corrected_count(end), 1),
             "omori": omori and {"time": iso(omori.time), "p": _rounded(omori.p), "p_error": _rounded(omori.p_error)},
-            "rates": rows_json(rate_table(record)),
-            "detections": rows_json(self.table()),
+            "rates": json_rows(rate_table(record)),
+            "detections": json_rows(self.table()),
         }
 
 
@@ -181,7 +178,7 @@ class Forced:
             "peak_time": iso(best.grid[np.argmax(best.background)]),
             "peak_over_mean": significant(best.background.max() / best.background.mean()),
             "fits": list(map(described, self.fits)),
-            "background": rows_json(self.table()),
+            "background": json_rows(self.table()),
         }
 
 
@@ -229,5 +226,5 @@ class Compared:
             "period": list(map(iso, self.period)),
             "ratio": _rounded(self.contrast.ratio(self.reference, self.period)[0]),
             "against_far": bool(self.layout.array.far_channels),
-            "stations": rows_json(self.table()),
+            "stations": json_rows(self.table()),
         }

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slipwatch.core.changes.monitoring import BIN_DAYS, UNTESTED, Monitor
+from slipwatch.core.changes.points import Points
 from slipwatch.core.transients.chance import ChanceCurve
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.types import Pulse, no_pulse
@@ -65,7 +66,7 @@ class StepWatch:
         due = due[(np.floor(due / BIN_DAYS) > np.floor(state.time / BIN_DAYS)) & (due >= self._region.alerts_from)]
         for date, following in zip(dates, [*dates[1:], math.inf], strict=True):
             tests = due[(due >= date) & (due < following)].tolist()
-            if tests and (monitor := self._monitor(status, date, following)).trained:
+            if tests and (monitor := self._monitor(points, status, date, following)).trained:
                 if date not in self._chance:
                     self._chance = {date: monitor.chance(self._region.seed, self._pulse)}
                 for time in tests:
@@ -79,7 +80,7 @@ class StepWatch:
             self._log(book)
         return state
 
-    def _monitor(self, status: Status, date: float, following: float) -> Monitor:
+    def _monitor(self, points: Points, status: Status, date: float, following: float) -> Monitor:
         selection, targets, omega = self._region.selection, status.targets, status.omega
         if following < math.inf:
             with self._store.reading() as db:
@@ -87,7 +88,7 @@ class StepWatch:
             ledger = Ledger(selection, fits, status.scored.between(end=following))
             targets, omega = ledger.targets, ledger.omega()
         start = selection.observed_from(status.scored)
-        return Monitor(points_of(self._region), targets, omega, start, date, selection.min_magnitude)
+        return Monitor(points, targets, omega, start, date, selection.min_magnitude)
 
     def _test(self, monitor: Monitor, chance: ChanceCurve, time: float, state: Stored) -> Stored:
         starts, places = np.array(state.result["starts"]), monitor.points.places
