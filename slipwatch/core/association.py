@@ -73,3 +73,13 @@ def merge(catalogs: Sequence[Catalog]) -> Catalog:
         new[associate(merged, events)[1]] = False
         merged = merged.changed(events[new])
     return merged
+
+
+def last_lull(catalogs: Sequence[Catalog], time: float) -> float:
+    """The latest time, up to one that is given, from which on no event can be the partner of an earlier one."""
+    while True:
+        latest = [events.time[row - 1] for events in catalogs if (row := events.count_before(time))]
+        reach = time - (_LONGEST_SECONDS + 1) * _SECOND
+        if max(latest, default=-np.inf) < reach:
+            return time
+        time = min(events.time[row] for events in catalogs if (row := events.count_before(reach)) < len(events))

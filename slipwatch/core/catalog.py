@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slipwatch.core.sphere import Box, positions
-from slipwatch.core.types import Floats, Integers, Mask
+from slipwatch.core.types import Axes, Floats, Integers, Mask
 
 MAGNITUDE_TOLERANCE = 1e-6
 """Magnitudes come in steps of 0.1, which floats miss by a little: 3.4999999 is 3.5."""
@@ -73,9 +73,19 @@ class Catalog:
 
     def __getitem__(self, rows: slice | Mask | Integers) -> "Catalog":
         if isinstance(rows, slice):
-            return Catalog(*(np.ascontiguousarray(column[..., rows]) for column in self._columns()))
+            return Catalog(
+                *(column[..., rows] if rows.step is None else column[..., rows].copy() for column in self.columns())
+            )
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Catalog(*(column.take(rows, axis=-1) for column in self._columns()))
+        *plain, _ = self.columns()
+        key, time, latitude, longitude, depth, magnitude = (column.take(rows) for column in plain)
+        return Catalog(
+            key, time, latitude, longitude, depth, magnitude, np.array([axis.take(rows) for axis in self.axes])
+        )
+
+    @property
+    def axes(self) -> Axes:
+        return self.position[0], self.position[1], self.position[2]
 
     def count_before(self, time: float) -> int:
         return int(np.searchsorted(self.time, time))
@@ -100,11 +110,11 @@ class Catalog:
             tail = tail[~np.isin(tail.key, removed.key)]
         return self[:untouched]._followed_by(tail._followed_by(added)._sorted())
 
-    def _columns(self) -> list[np.ndarray]:
+    def columns(self) -> list[np.ndarray]:
         return list(vars(self).values())
 
     def _followed_by(self, other: "Catalog") -> "Catalog":
-        pairs = zip(self._columns(), other._columns(), strict=True)
+        pairs = zip(self.columns(), other.columns(), strict=True)
         return Catalog(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def _sorted(self) -> "Catalog":

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+Axes: TypeAlias = tuple[Floats, Floats, Floats]
+"""Positions as a kernel takes them: x, y and z apart, since a slice of each needs no copy."""
 
 Pulse: TypeAlias = Callable[[], None]
 """Called between the steps of a long calculation. It may raise, to abandon the calculation."""

@@ -50,6 +50,7 @@ def running(service: Service, host: str, port: int, stop: threading.Event) -> It
     jobs: list[tuple[str, Callable[[], object], float]] = [
         *((f"feed {each.settings.name}", each.poll, each.settings.every) for each in service.pollers),
         *((f"region {each.region.name}", partial(step, each), _TICK_SECONDS) for each in service.keepers),
+        *((f"review of {each.region.name}", each.review, _TICK_SECONDS) for each in service.keepers),
         *((f"slow changes of {each.region.name}", each.step, _TICK_SECONDS) for each in service.slow_jobs),
         *((f"array {each.array.name}", each.poll, each.settings.every) for each in service.listeners),
         *((f"notify {each.name}", each.deliver, _TICK_SECONDS) for each in service.couriers),

@@ -14,7 +14,6 @@ from slipwatch.core.etas import background, likelihood, triggering
 from slipwatch.core.etas.fit import fit_etas
 from slipwatch.core.outline import box_outline
 from slipwatch.core.sphere import Box
-from slipwatch.core.transients.crowds import drawn
 from slipwatch.core.trees.sums import worth_it
 from tests.support import worlds
 from tests.support.worlds import BOX, TRUTH, YEAR
@@ -104,18 +103,6 @@ def test_a_thinned_fit_recovers_the_truth_and_weighs_every_event(monkeypatch):
         assert getattr(fit.parameters, name) == pytest.approx(truth, abs=3.5 * fit.errors[name])
     assert len(fit.triggered) == len(selection.targets(simulated())) > 9000
     assert fit.background.weight.sum() == pytest.approx(700 * 8, rel=0.1)
-
-
-def test_only_a_crowd_is_drawn_from_and_later_events_change_no_lot():
-    random = np.random.default_rng(0)
-    latitude = np.where(random.random(6000) < 0.5, 1.0, random.uniform(5, 60, 6000))
-    events, rows = Catalog.of(random.random(6000), latitude, np.ones(6000), np.ones(6000)), np.arange(6000)
-    chosen, crowded = drawn(events, rows, 0 * rows, rows + 1, 10, 100), events.latitude == 1
-    assert chosen[~crowded].all()
-    assert chosen[crowded][:100].all()
-    assert chosen[crowded].sum() == pytest.approx(100 * (1 + np.log(30)), rel=0.12)
-    some = rows[2000:3000]
-    assert (drawn(events[:3000], some, 0 * some, some + 1, 10, 100) == chosen[some]).all()
 
 
 def test_log_gamma():

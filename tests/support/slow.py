@@ -19,7 +19,7 @@ from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.engine.quality import Quality
 from slipwatch.monitor.engine.slow.stepping import StepWatch
 from slipwatch.monitor.engine.slow.trends import trended
-from slipwatch.monitor.engine.watch import Status
+from slipwatch.monitor.engine.status import Status
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.store.models import save_model
 from tests.support import worlds
@@ -68,7 +68,13 @@ def rate_change_alerts(events, watched, first_year=3):
             with store.writing() as db:
                 save_model(db, watched.name, model)
         ledger = Ledger(selection, fits, sources)
-        status = Status(model=model, scored=sources, targets=ledger.targets, omega=ledger.omega())
+        status = Status(
+            model=model,
+            scored=sources,
+            targets=ledger.targets,
+            triggered=ledger.triggered,
+            background=ledger.background,
+        )
         StepWatch(store, watched, "", past_is_news=True).step(status)
         with store.reading() as db:
             return plain_alerts(db, watched.name)

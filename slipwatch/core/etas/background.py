@@ -6,6 +6,7 @@ divided by its share inside the box, so that no background leaks over the edge.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.trees.sums import over_earlier, worth_it
 from slipwatch.core.trees.walk import SMOOTH
-from slipwatch.core.types import Floats, Integers
+from slipwatch.core.types import Axes, Floats, Integers
 
 _SHARE, _LEAST_WEIGHT = 1e-2, 1e-30
 
@@ -29,7 +30,7 @@ def _log_kernel(dx: float, dy: float, dz: float, decay: float, gaussian: bool) -
 
 @kernel
 def _sum_kernels(
-    position: Floats,
+    place: Axes,
     weight: Floats,
     at: Floats,
     used: Integers,
@@ -39,12 +40,12 @@ def _sum_kernels(
     first: int,
     stop: int,
 ) -> None:
-    decay = 1.0 / scale
+    decay, (xs, ys, zs) = 1.0 / scale, place
     for j in range(first, stop):
         x, y, z = at[0, j], at[1, j], at[2, j]
         total = 0.0
         for i in range(used[j]):
-            dx, dy, dz = x - position[0, i], y - position[1, i], z - position[2, i]
+            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
             total += weight[i] * exp(_log_kernel(dx, dy, dz, decay, gaussian))
         out[j] = total / (2.0 * math.pi * scale * scale)
 
@@ -88,7 +89,7 @@ def smooth(
     if not gaussian and worth_it(used) and (np.diff(used) >= 0).all():
         return _by_trees(position, np.zeros(len(weight)), weight, smoothing_km, np.vstack([at, np.zeros(rows)]), used)
     out = np.empty(rows)
-    arguments = position, weight, np.ascontiguousarray(at), used, float(smoothing_km), gaussian, out
+    arguments = tuple(position), weight, np.ascontiguousarray(at), used, float(smoothing_km), gaussian, out
     fill_rows(lambda first, stop: _sum_kernels(*arguments, first, stop), rows, used.sum())
     return out
 
@@ -111,7 +112,7 @@ def share_in_box(box: Box, smoothing_km: float, events: Catalog, gaussian: bool 
     return shares_in_box(box, smoothing_km, _gaussian if gaussian else _exponential, events.latitude, events.longitude)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Background:
     """A steady background rate in a box, estimated from the events of a period.
 
@@ -157,17 +158,24 @@ class Background:
     def events_per_day(self) -> float:
         return float(self.weight.sum()) / self.days
 
-    def rate(self, at: Floats, until: Floats | None = None) -> Floats:
-        """μ in events a day and km² at some positions.
+    @cached_property
+    def spread_weight(self) -> Floats:
+        """Each event's weight, raised for what its kernel would lose over the edge."""
+        return self.weight / self.inside
 
-        With `until`, each position gets the estimate from the period up to its own time alone.
-        """
-        until = np.full(at.shape[1], np.inf) if until is None else until
-        used = np.searchsorted(self.events.time, until)
-        smoothed = smooth(self.events.position, self.weight / self.inside, self.smoothing_km, at, used, self.gaussian)
-        even = np.cumulative_sum(self.weight, include_initial=True)[used] / self.box.area_km2
-        days = self.days - np.maximum(self.end - until, 0)
-        return ((1 - self.even_share) * smoothed + self.even_share * even) / days
+    @cached_property
+    def _weight_before(self) -> Floats:
+        return np.cumulative_sum(self.weight, include_initial=True)
+
+    def density(self, at: Floats, until: Floats | None = None) -> Floats:
+        """Background events a km² at some positions: of the whole period, or for each those before its own time."""
+        used = np.full(at.shape[1], len(self.events)) if until is None else self.events.time.searchsorted(until)
+        smoothed = smooth(self.events.position, self.spread_weight, self.smoothing_km, at, used, self.gaussian)
+        return (1 - self.even_share) * smoothed + self.even_share * self._weight_before[used] / self.box.area_km2
+
+    def rate(self, at: Floats) -> Floats:
+        """μ in events a day and km² at some positions."""
+        return self.density(at) / self.days
 
     def rate_at_own_events(self, smoothing_days: float = math.inf) -> Floats:
         """μ at each event, smoothed in time too by exp(-|Δt|/τ). This is Eq. 3 of Marsan et al. 2017.
@@ -179,12 +187,12 @@ class Background:
             return self.rate(events.position)
         time, out = (events.time - self.start) / smoothing_days, np.empty(len(events))
         integral = -smoothing_days * (np.expm1(-time) + np.expm1((events.time - self.end) / smoothing_days))
-        weight, rows = self.weight / self.inside / integral, np.arange(len(events))
+        weight, rows = self.spread_weight / integral, np.arange(len(events))
         if worth_it(rows):
             at = np.vstack([events.position, time])
             mirrored = at[:, ::-1] * np.array([[1], [1], [1], [-1]])
             past = _by_trees(at[:3], at[3], weight, self.smoothing_km, at, rows + 1)
             return past + _by_trees(mirrored[:3], mirrored[3], weight[::-1], self.smoothing_km, mirrored, rows)[::-1]
-        arguments = events.position, time, weight, float(self.smoothing_km), out
+        arguments = np.ascontiguousarray(events.position), time, weight, float(self.smoothing_km), out
         fill_rows(lambda first, stop: _sum_kernels_in_time(*arguments, first, stop), len(events), len(events) ** 2)
         return out

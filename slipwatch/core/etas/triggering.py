@@ -10,15 +10,15 @@ from slipwatch.core.etas.parameters import NAMES, Parameters
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.trees.sums import over_earlier, worth_it
 from slipwatch.core.trees.walk import POWER
-from slipwatch.core.types import Floats, Integers
+from slipwatch.core.types import Axes, Floats, Integers
 
 TOLERANCE = 1e-3
 """Of the fast sum, as a share of ν."""
 _SHARES, _CHECKED = (1.5e-5, 2e-6), 200
 
-_Sources = tuple[Floats, Floats, Floats, Floats, Floats]
+_Sources = tuple[Floats, Axes, Floats, Floats, Floats]
 """Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
-_Targets = tuple[Floats, Floats, Integers]
+_Targets = tuple[Floats, Axes, Integers]
 """Time, position, and how many sources came before."""
 
 
@@ -40,13 +40,13 @@ def _decay(
 def _sum_rates(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    time, place, peak, sharpness, _ = sources
+    time, (xs, ys, zs), peak, sharpness, _ = sources
     times, places, earlier = targets
     for j in range(first, stop):
-        t, x, y, z = times[j], places[0, j], places[1, j], places[2, j]
+        t, x, y, z = times[j], places[0][j], places[1][j], places[2][j]
         total = 0.0
         for i in range(earlier[j]):
-            dx, dy, dz = x - place[0, i], y - place[1, i], z - place[2, i]
+            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
             total += peak[i] * _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)[0]
         out[0, j] = total
 
@@ -55,13 +55,13 @@ def _sum_rates(
 def _sum_moments(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    time, place, peak, sharpness, magnitude = sources
+    time, (xs, ys, zs), peak, sharpness, magnitude = sources
     times, places, earlier = targets
     for j in range(first, stop):
-        t, x, y, z = times[j], places[0, j], places[1, j], places[2, j]
+        t, x, y, z = times[j], places[0][j], places[1][j], places[2][j]
         total = by_magnitude = by_log_delay = per_delay = per_spread = by_log_spread = 0.0
         for i in range(earlier[j]):
-            dx, dy, dz = x - place[0, i], y - place[1, i], z - place[2, i]
+            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
             decay, delay, log_delay, spread, log_spread = _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)
             rate = peak[i] * decay
             per_both = rate / (delay * spread)
@@ -76,13 +76,15 @@ def _sum_moments(
 
 
 def _sum(loop: Callable[..., None], rows: int, model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    if not (sources and targets):
+        return np.zeros((rows, len(targets)))
     sharpness = model.length_km(sources.magnitude) ** -2
     peak = model.productivity(sources.magnitude) * (model.gamma - 1) / (2 * np.pi) * sharpness
     earlier = np.searchsorted(sources.time, targets.time)
     out = np.empty((rows, len(targets)))
     arguments = (
-        (sources.time, sources.position, peak, sharpness, sources.magnitude - model.m0),
-        (targets.time, targets.position, earlier),
+        (sources.time, sources.axes, peak, sharpness, sources.magnitude - model.m0),
+        (targets.time, targets.axes, earlier),
         *map(float, (model.p, model.c, model.gamma)),
         out,
     )

@@ -1,13 +1,16 @@
 """A change in the catalog, as when a network is upgraded: more small events everywhere, and no more large ones."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import kl_div
 
 from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Catalog
+from slipwatch.core.compiled import kernel
+from slipwatch.core.etas.background import Background
 from slipwatch.core.transients.ledger import Ledger
-from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers
+from slipwatch.core.types import DAYS_PER_YEAR, Floats, Integers, Mask
 
 MEMORY_DAYS = DAYS_PER_YEAR
 _SMALL = 0.5 - MAGNITUDE_TOLERANCE
@@ -16,6 +19,8 @@ _TILES, _LOCAL_TILES = 3, 4
 """The region is cut into 3 × 3 tiles. One transient can touch four, so the other five must show the jump too."""
 # The gains in log-likelihood that the jump must reach: in all tiles, in the quieter five, and in the small share.
 _SUSPECTED, _CLEAR = (3.0, 0.5, 1.0), (10.0, 2.5, 4.0)
+
+_known_tiles: WeakKeyDictionary[Background, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,43 @@ def _rise(seen: Floats, usual: Floats) -> Floats:
     return np.where(seen > usual, kl_div(seen, usual), 0.0)
 
 
+@kernel
+def _sum_columns(
+    latitude: Floats, longitude: Floats, small: Mask, weight: Floats, edges: Floats, stops: Integers
+) -> Integers:
+    out, sums, begin = np.empty((len(stops), _TILES**2 + 1), np.int64), np.zeros(_TILES**2 + 1, np.int64), 0
+    for n, stop in enumerate(stops):
+        for i in range(begin, stop):
+            tile = 0
+            for cut in range(_TILES - 1):
+                tile += _TILES * (latitude[i] > edges[0, cut]) + (longitude[i] > edges[1, cut])
+            sums[tile if small[i] else _TILES**2] += np.int64(1e6 * weight[i] + 0.5)
+        out[n], begin = sums, stop
+    return out
+
+
+def _totals(
+    fitted: Background, events: Catalog, weight: Floats, least: float, edges: Floats, stops: Integers
+) -> Integers:
+    """The weight before each of some rows: a column for each tile's small events, and one for all the others.
+
+    It is in whole millionths, which add up exactly, so a difference does not depend on where the sum began.
+    """
+    small = events.magnitude < least + _SMALL
+    return _sum_columns(events.latitude, fitted.box.unwrap(events.longitude), small, weight, edges, stops)
+
+
+def _tiles(fitted: Background, least: float) -> tuple[Floats, Floats]:
+    """The tiles' edges in latitude and longitude, and the fitted events a day in each column of `_totals`."""
+    if fitted not in _known_tiles:
+        shares, events = np.arange(1, _TILES) / _TILES, fitted.events
+        places = events.latitude, fitted.box.unwrap(events.longitude)
+        edges = np.array([np.quantile(each, shares, weights=fitted.weight, method="inverted_cdf") for each in places])
+        totals = _totals(fitted, events, fitted.weight, least, edges, np.array([len(events)]))[0]
+        _known_tiles[fitted] = edges, (totals / 1e6 + 0.25) / fitted.days
+    return _known_tiles[fitted]
+
+
 def find_jumps(ledger: Ledger, rows: Integers) -> Jumps:
     """Compare the background events of the last days, the last window and the last year with those that were fitted."""
     fitted, least = ledger.fits.strict.background, ledger.selection.min_magnitude
@@ -43,28 +85,15 @@ def find_jumps(ledger: Ledger, rows: Integers) -> Jumps:
     if not len(rows):
         return Jumps(suspected, clear)
 
-    def column(events: Catalog) -> Integers:
-        """The tile of each small event, and one more column for all the others."""
-        tile = np.zeros(len(events), np.int64)
-        for old, new in (
-            (fitted.events.latitude, events.latitude),
-            (fitted.box.unwrap(fitted.events.longitude), fitted.box.unwrap(events.longitude)),
-        ):
-            edges = np.quantile(old, np.arange(1, _TILES) / _TILES, weights=fitted.weight, method="inverted_cdf")
-            tile = _TILES * tile + edges.searchsorted(new)
-        return np.where(events.magnitude < least + _SMALL, tile, _TILES**2)
+    (edges, per_day), targets = _tiles(fitted, least), ledger.targets
+    spans = ledger.fits.longest_days / 8, ledger.fits.longest_days / 3, ledger.fits.longest_days, MEMORY_DAYS
+    times = targets.time[rows]
+    marks = np.array([rows + 1, *(targets.time.searchsorted(times - days, side="right") for days in spans)])
+    recent, (distinct, which) = slice(marks.min(), marks.max()), np.unique(marks, return_inverse=True)
+    counts = _totals(fitted, targets[recent], ledger.omega(recent), least, edges, distinct - recent.start)
 
-    per_day = (np.bincount(column(fitted.events), fitted.weight, _TILES**2 + 1) + 0.25) / fitted.days
-    times = ledger.targets.time[rows]
-    recent = slice(ledger.targets.count_before(times[0] - max(MEMORY_DAYS, ledger.fits.longest_days)), rows[-1] + 1)
-    events = ledger.targets[recent]
-    # Whole millionths add up exactly, so a sum does not depend on where the running total began.
-    counts = np.zeros((len(events) + 1, _TILES**2 + 1), np.int64)
-    counts[np.arange(1, len(events) + 1), column(events)] = np.round(1e6 * ledger.omega(recent))
-    counts = counts.cumsum(axis=0)
-
-    for days in (ledger.fits.longest_days / 8, ledger.fits.longest_days / 3, ledger.fits.longest_days, MEMORY_DAYS):
-        seen = (counts[rows - recent.start + 1] - counts[events.time.searchsorted(times - days, side="right")]) / 1e6
+    for days, opening in zip(spans, which[1:], strict=True):
+        seen = (counts[which[0]] - counts[opening]) / 1e6
         usual = per_day * np.minimum(days, times - fitted.start)[:, None]
         quieter = np.argsort(seen[:, :-1] - usual[:, :-1], axis=1)[:, :-_LOCAL_TILES]
         small, usual_small, whole = (

@@ -7,6 +7,7 @@ unremarkable, and many rich small events are not.
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,10 +17,14 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, kernel, log
 from slipwatch.core.etas.aftershocks import omori_between
 from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.lots import lots
 from slipwatch.core.threads import fill_rows
-from slipwatch.core.types import Floats, Integers
+from slipwatch.core.types import Axes, Floats, Integers
+from slipwatch.core.vicinity import Vicinity, candidates, find_vicinity
 
-ANYWHERE_KM = 1e5
+_NEAR_RADII, _ANYWHERE_KM = 2, 1e5
+_MOST_FAR_SOURCES = 20_000
+_AT_ONCE = 512
 
 # The table of shares is over ln(L/R), and over a coordinate that stretches the distance d around the disc's rim.
 _LOG_LENGTHS = np.linspace(-9, 6, 46)
@@ -41,96 +46,123 @@ def log_shares(gamma: float) -> Floats:
 
 
 @kernel
-def disc_shares(table: Floats, length: Floats, distance: Floats) -> Floats:
-    """Read `log_shares` for sources' lengths L and their distances from the disc's centre, both in radii.
+def disc_shares(table: Floats, log_length: Floats, distance: Floats) -> Floats:
+    """Read `log_shares` for sources' ln L and their distances from the disc's centre, both in radii.
 
     The look-ups have a loop of their own, so that the other two are vectorised.
     """
-    row, column = np.empty(len(length)), np.empty(len(length))
+    row, column = np.empty(len(distance)), np.empty(len(distance))
     per_row, per_column = 1.0 / (_LOG_LENGTHS[1] - _LOG_LENGTHS[0]), 1.0 / (_PLACES[1] - _PLACES[0])
-    for i in range(len(length)):
+    for i in range(len(distance)):
         stretched = math.copysign(log(1.0 + abs(distance[i] - 1.0) * (1.0 / _RIM)), distance[i] - 1.0)
-        row[i] = min(max((log(length[i]) - _LOG_LENGTHS[0]) * per_row, 0.0), len(_LOG_LENGTHS) - 1.001)
+        row[i] = min(max((log_length[i] - _LOG_LENGTHS[0]) * per_row, 0.0), len(_LOG_LENGTHS) - 1.001)
         column[i] = min(max((stretched - _PLACES[0]) * per_column, 0.0), len(_PLACES) - 1.001)
-    for i in range(len(length)):
+    for i in range(len(distance)):
         a, b = int(row[i]), int(column[i])
         low = table[a, b] + (column[i] - b) * (table[a, b + 1] - table[a, b])
         high = table[a + 1, b] + (column[i] - b) * (table[a + 1, b + 1] - table[a + 1, b])
         row[i] = low + (row[i] - a) * (high - low)
-    for i in range(len(length)):
+    for i in range(len(distance)):
         row[i] = exp(row[i])
     return row
 
 
 @kernel
 def _sum_expected(
-    sources: tuple[Floats, Floats, Floats, Floats],
-    windows: tuple[Floats, Floats, Integers, Integers],
-    shape: tuple[float, float, float, float, float],
+    sources: tuple[Floats, Axes, Floats, Floats],
+    windows: tuple[Floats, Axes, Integers, Integers],
+    near: Vicinity,
+    extent: tuple[float, float, float, float],
+    model: tuple[float, float, float, float, float, float],
     table: Floats,
     out: Floats,
     begin: int,
     end: int,
 ) -> None:
-    time, place, productivity, length = sources
-    times, places, first, stop = windows
-    radius, days, p, c, within = shape
-    most = (stop[begin:end] - first[begin:end]).max() + 1
-    count, apart, lengths, ages, near = (
-        np.empty(most),
-        np.empty(most),
-        np.empty(most),
-        np.empty(most),
-        np.empty(most, np.int64),
-    )
+    (time, (xs, ys, zs), magnitude, copies), (times, places, first, stop) = sources, windows
+    (radius, days, beyond, within), (K, alpha, p, c, L0, m0) = extent, model
+    count, apart, size, age = np.empty(_AT_ONCE), np.empty(_AT_ONCE), np.empty(_AT_ONCE), np.empty(_AT_ONCE)
+    times_over, each = np.ones(_AT_ONCE), np.uint64(len(copies) > 1)
     for k in range(begin, end):
-        t, x, y, z = times[k], places[0, k], places[1, k], places[2, k]
-        rows = slice(first[k], stop[k])
-        xs, ys, zs, found = place[0, rows], place[1, rows], place[2, rows], 0
-        for i in range(len(xs)):
-            apart[i] = (x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2
-        for i in range(len(xs)):
-            near[found] = i
-            found += apart[i] <= within**2
-        for i in range(found):
-            row = first[k] + near[i]
-            apart[i], ages[i], count[i], lengths[i] = apart[near[i]], t - time[row], productivity[row], length[row]
-        for i in range(found):
-            count[i] *= omori_between(max(ages[i] - days, 0.0) + c, ages[i] + c, p)
-            apart[i] = math.sqrt(apart[i]) / radius
-        share, total, squares = disc_shares(table, lengths[:found], apart[:found]), 0.0, 0.0
-        for i in range(found):
-            total += count[i] * share[i]
-            squares += (count[i] * share[i]) ** 2
+        t, x, y, z = times[k], places[0][k], places[1][k], places[2][k]
+        rows, total, squares = candidates(near, k, first[k], stop[k]), 0.0, 0.0
+        for part in range(0, len(rows), _AT_ONCE):
+            found = 0
+            for row in rows[part : part + _AT_ONCE]:
+                i, n = np.uint64(row), np.uint64(found)
+                squared = (x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2
+                apart[n], age[n], size[n], times_over[n] = squared, t - time[i], magnitude[i] - m0, copies[i * each]
+                found += (squared > beyond) & (squared <= within)
+            for j in range(found):
+                count[j] = K * exp(alpha * size[j]) * omori_between(max(age[j] - days, 0.0) + c, age[j] + c, p)
+                apart[j], size[j] = math.sqrt(apart[j]) / radius, math.log(L0 / radius) + 0.5 * math.log(10) * size[j]
+            share = disc_shares(table, size[:found], apart[:found])
+            for j in range(found):
+                total += times_over[j] * count[j] * share[j]
+                squares += times_over[j] * (count[j] * share[j]) ** 2
         out[0, k], out[1, k] = total, squares
 
 
-def expected_in_windows(
-    model: Parameters,
-    sources: Catalog,
-    centres: Catalog,
-    radius_km: float,
-    days: float,
-    memory: float = math.inf,
-    within_km: float = ANYWHERE_KM,
-) -> Floats:
-    """Σ Λ_i and Σ Λ_i² for the windows that end with some events, over the sources that are so recent and so near."""
-    first, stop = sources.time.searchsorted(centres.time - memory), sources.time.searchsorted(centres.time)
-    out = np.empty((2, len(centres)))
-    arguments = (
-        (
-            sources.time,
-            sources.position,
-            model.productivity(sources.magnitude),
-            model.length_km(sources.magnitude) / radius_km,
-        ),
-        (centres.time, centres.position, first, stop),
-        (float(radius_km), float(days), float(model.p), float(model.c), float(within_km)),
-        log_shares(model.gamma),
-        out,
-    )
-    fill_rows(lambda begin, end: _sum_expected(*arguments, begin, end), len(centres), 3 * (stop - first).sum())
-    return out
+@dataclass(frozen=True)
+class Expectation:
+    """Σ Λ_i and Σ Λ_i², as two rows, for windows that end with some events. `whole` is the sum of the other three."""
+
+    model: Parameters
+    sources: Catalog
+    radius_km: float
+    days: float
+
+    def whole(self, centres: Catalog) -> Floats:
+        return self._beyond(-1.0, self.sources, np.ones(1), centres)
+
+    def recent(self, centres: Catalog) -> Floats:
+        """From the sources nearby in the window's own time."""
+        return self._nearby(centres, *self.sources.time.searchsorted([centres.time - self.days, centres.time]))
+
+    def old(self, centres: Catalog) -> Floats:
+        stop = self.sources.time.searchsorted(centres.time - self.days)
+        return self._nearby(centres, np.zeros_like(stop), stop)
+
+    def far(self, centres: Catalog, events: int) -> Floats:
+        """Where the model has many `events`, the small sources are drawn by lot, and each stands for several."""
+        sources, copies = self.sources, np.ones(1)
+        if events > _MOST_FAR_SOURCES and centres:
+            size = np.exp(math.log(10) * (sources.magnitude - self.model.m0)) * (_MOST_FAR_SOURCES / events) ** 1.5
+            drawn = np.flatnonzero(lots(sources.time) < size)
+            sources, copies = sources[drawn], 1 / np.minimum(size[drawn], 1)
+        return self._beyond((_NEAR_RADII * self.radius_km) ** 2, sources, copies, centres)
+
+    def _nearby(self, centres: Catalog, first: Integers, stop: Integers) -> Floats:
+        reach = _NEAR_RADII * self.radius_km
+        near = find_vicinity(self.sources.axes, reach, centres.position, first, stop)
+        return self._sum(self.sources, np.ones(1), centres, (first, stop), near, (-1.0, reach**2))
+
+    def _beyond(self, squared_km: float, sources: Catalog, copies: Floats, centres: Catalog) -> Floats:
+        stop = sources.time.searchsorted(centres.time)
+        everything = Vicinity(np.arange(len(sources)), np.zeros_like(stop), stop)
+        return self._sum(sources, copies, centres, (everything.begin, stop), everything, (squared_km, _ANYWHERE_KM**2))
+
+    def _sum(
+        self,
+        sources: Catalog,
+        copies: Floats,
+        centres: Catalog,
+        rows: tuple[Integers, Integers],
+        near: Vicinity,
+        squared_km: tuple[float, float],
+    ) -> Floats:
+        out, model = np.empty((2, len(centres))), self.model
+        arguments = (
+            (sources.time, sources.axes, sources.magnitude, copies),
+            (centres.time, centres.axes, *rows),
+            near,
+            (float(self.radius_km), float(self.days), *squared_km),
+            (float(model.K), float(model.alpha), float(model.p), float(model.c), float(model.L0), float(model.m0)),
+            log_shares(model.gamma),
+            out,
+        )
+        fill_rows(lambda begin, end: _sum_expected(*arguments, begin, end), len(centres), (near.end - near.begin).sum())
+        return out
 
 
 def surprise(count: Integers, mean: Floats, squares: Floats) -> Floats:

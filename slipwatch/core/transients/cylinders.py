@@ -15,11 +15,12 @@ import numpy as np
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import kernel, log
+from slipwatch.core.lots import lots
 from slipwatch.core.outline import shares_in_box
 from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
-from slipwatch.core.transients.crowds import CROWD, drawn
-from slipwatch.core.types import Floats, Integers
+from slipwatch.core.types import Axes, Floats, Integers
+from slipwatch.core.vicinity import Vicinity, candidates, find_vicinity, gather, point_of
 
 AIC_PENALTY = 5
 """The parameters that a transient adds: two of place, its time, its duration and its rate."""
@@ -29,6 +30,10 @@ FEWEST_EVENTS = 3
 
 EXPLAINED = 1e30
 """The rate at an event that is no evidence of anything. It gains nothing, and is not counted."""
+
+CROWD, SCAN_CROWD = 150, 5000
+"""Among thousands of events, the cylinder of one is all but that of the next, and testing each would cost the square of
+their number. So one with n events is tested with a chance of this many in n. The scan affords more."""
 
 _LEAST_RATE = 1e-60
 
@@ -49,17 +54,6 @@ class Scale:
     def radius_km(self) -> float:
         """ℓ√2, at which a disc has the area of the smoothing kernel."""
         return self.smoothing_km * math.sqrt(2)
-
-
-@kernel
-def gather(position: Floats, centre: int, first: int, stop: int, radius: float, out: Integers) -> int:
-    """Put into `out` the rows from `first` to `stop` that lie near the centre, and count them."""
-    x, y, z = position[0, centre], position[1, centre], position[2, centre]
-    count = 0
-    for j in range(first, stop):
-        out[count] = j
-        count += (position[0, j] - x) ** 2 + (position[1, j] - y) ** 2 + (position[2, j] - z) ** 2 <= radius**2
-    return count
 
 
 @kernel
@@ -93,8 +87,9 @@ def best_excess(rate: Floats, volume: float) -> tuple[float, float]:
 
 @kernel
 def _test_each(
-    position: Floats,
-    rows: tuple[Integers, Integers, Integers],
+    place: Axes,
+    near: Vicinity,
+    rows: tuple[Integers, Integers, Integers, Integers],
     radius: float,
     volume: Floats,
     rate: Floats,
@@ -103,10 +98,15 @@ def _test_each(
     begin: int,
     end: int,
 ) -> None:
-    centre, first, stop = rows
-    members, rates = np.empty(len(rate) + 1, np.int64), np.empty(len(rate))
+    centre, first, stop, most = rows
+    room = (stop[begin:end] - first[begin:end]).max() + 1
+    members, rates = np.empty(room, np.int64), np.empty(room)
     for k in range(begin, end):
-        count = gather(position, centre[k], first[k], stop[k], radius, members)
+        count = gather(
+            place, point_of(place, centre[k]), candidates(near, k, first[k], stop[k]), radius, most[k], members
+        )
+        if count > most[k]:
+            continue
         counted = 0
         for j in range(count):
             rates[j] = max(rate[members[j]] + shared_rate[k], _LEAST_RATE)
@@ -133,6 +133,7 @@ class Cylinders:
     centre : the row of each cylinder's own event.
     first, stop : the rows that its stretch of time covers.
     volume : in days × km².
+    near : the events that each may hold.
     """
 
     events: Catalog
@@ -141,6 +142,14 @@ class Cylinders:
     first: Integers
     stop: Integers
     volume: Floats
+    near: Vicinity
+
+    @classmethod
+    def _of(
+        cls, events: Catalog, radius_km: float, centre: Integers, first: Integers, stop: Integers, volume: Floats
+    ) -> "Cylinders":
+        near = find_vicinity(events.axes, radius_km, events.position[:, centre], first, stop)
+        return cls(events, radius_km, centre, first, stop, volume, near)
 
     @classmethod
     def centred(cls, events: Catalog, scale: Scale, box: Box, start: float, end: float) -> "Cylinders":
@@ -149,44 +158,37 @@ class Cylinders:
         days = np.minimum(closes, end) - np.maximum(opens, start)
         first, stop = np.searchsorted(events.time, opens, side="right"), np.searchsorted(events.time, closes)
         volume = days * _area_inside(box, events, scale.radius_km)
-        return cls(events, scale.radius_km, np.arange(len(events)), first, stop, volume)
+        return cls._of(events, scale.radius_km, np.arange(len(events)), first, stop, volume)
 
     @classmethod
     def trailing(cls, events: Catalog, scale: Scale, box: Box, centre: Integers) -> "Cylinders":
         """Cylinders that see only the past: the τ days that end with each of some events."""
         first = np.searchsorted(events.time, events.time[centre] - scale.days, side="right")
         volume = scale.days * _area_inside(box, events[centre], scale.radius_km)
-        return cls(events, scale.radius_km, centre, first, centre + 1, volume)
+        return cls._of(events, scale.radius_km, centre, first, centre + 1, volume)
 
     def __getitem__(self, chosen: Integers) -> "Cylinders":
         rows = self.centre[chosen], self.first[chosen], self.stop[chosen]
-        return Cylinders(self.events, self.radius_km, *rows, self.volume[chosen])
+        return Cylinders(self.events, self.radius_km, *rows, self.volume[chosen], self.near.of(chosen))
 
     def members(self, cylinder: int) -> Integers:
         """The rows of the events in one cylinder."""
-        first, stop = self.first[cylinder], self.stop[cylinder]
-        rows = np.empty(stop - first + 1, np.int64)
-        return rows[: gather(self.events.position, self.centre[cylinder], first, stop, self.radius_km, rows)]
+        rows, place = candidates(self.near, cylinder, self.first[cylinder], self.stop[cylinder]), self.events.axes
+        found = np.empty(len(rows) + 1, np.int64)
+        return found[: gather(place, point_of(place, self.centre[cylinder]), rows, self.radius_km, len(rows), found)]
 
     def test(self, rate: Floats, shared_rate: Floats | None = None, crowd: int = CROWD) -> Tested:
         """Test the cylinders. λ is `rate`, by event, plus `shared_rate`, by cylinder.
 
         In a crowd only some are tested. The others gain nothing, and have no events.
         """
-        chosen = np.flatnonzero(drawn(self.events, self.centre, self.first, self.stop, self.radius_km, crowd))
-        out = np.zeros((3, len(self.centre)))
-        out[:, chosen] = self[chosen]._test_all(
-            rate, np.zeros(len(chosen)) if shared_rate is None else shared_rate[chosen]
-        )
-        return Tested(out[0], out[1], out[2].astype(np.int64))
-
-    def _test_all(self, rate: Floats, shared_rate: Floats) -> Floats:
         count = len(self.centre)
-        out = np.empty((3, count))
-        rows = self.centre, self.first, self.stop
-        arguments = self.events.position, rows, self.radius_km, self.volume, rate, shared_rate, out
-        fill_rows(lambda begin, end: _test_each(*arguments, begin, end), count, (self.stop - self.first).sum())
-        return out
+        most = (crowd / np.maximum(lots(self.events.time[self.centre]), 1e-9)).astype(np.int64)
+        rows, out = (self.centre, self.first, self.stop, most), np.zeros((3, count))
+        shared = np.zeros(count) if shared_rate is None else shared_rate
+        arguments = self.events.axes, self.near, rows, self.radius_km, self.volume, rate, shared, out
+        fill_rows(lambda begin, end: _test_each(*arguments, begin, end), count, 500 * count)
+        return Tested(out[0], out[1], out[2].astype(np.int64))
 
 
 def _disc(scaled: Floats) -> Floats:

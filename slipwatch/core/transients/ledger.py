@@ -8,6 +8,7 @@ import numpy as np
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.etas.background import Background, share_in_box
 from slipwatch.core.etas.triggering import triggered_rate
+from slipwatch.core.growing import Growing, GrowingCatalog
 from slipwatch.core.transients.fits import Fits
 from slipwatch.core.types import Floats
 
@@ -28,12 +29,12 @@ class Ledger:
 
     def __init__(self, selection: Selection, fits: Fits, sources: Catalog, known: Floats | None = None) -> None:
         self.selection, self.fits = selection, fits
-        self.sources, self.targets = sources, selection.targets(sources)
+        self._sources, self._targets = GrowingCatalog(sources), GrowingCatalog(selection.targets(sources))
         # Rows: ν, μ, and the share of the event's smoothing kernel that lies in the box.
-        self._values = np.full((3, len(self.targets)), np.nan)
+        self._values = Growing(np.full((3, len(self.targets)), np.nan))
         if known is not None:
-            self._values[:2] = known
-        self._complete()
+            self._values.values[:2] = known
+        self._complete(0)
 
     @classmethod
     def since(cls, start: float, selection: Selection, fits: Fits, sources: Catalog) -> "Ledger":
@@ -42,12 +43,20 @@ class Ledger:
         return cls(replace(selection, start=start), fits, sources)
 
     @property
+    def sources(self) -> Catalog:
+        return self._sources.events
+
+    @property
+    def targets(self) -> Catalog:
+        return self._targets.events
+
+    @property
     def triggered(self) -> Floats:
-        return self._values[0]
+        return self._values.values[0]
 
     @property
     def background(self) -> Floats:
-        return self._values[1]
+        return self._values.values[1]
 
     def omega(self, rows: slice = slice(None)) -> Floats:
         """The probability of being a background event."""
@@ -60,51 +69,52 @@ class Ledger:
         target after it.
         """
         since = min((events.time[0] for events in (added, removed) if events), default=math.inf)
-        first, model, old = self.targets.count_before(since), self.fits.strict, self._values
-        old_rows = first + np.flatnonzero(~np.isin(self.targets.key[first:], removed.key))
-        self.sources = self.sources.changed(added, removed)
-        self.targets = self.targets.changed(self.selection.targets(added), removed)
-        new_rows = first + np.flatnonzero(~np.isin(self.targets.key[first:], added.key))
-        self._values = np.full((3, len(self.targets)), np.nan)
-        self._values[:, :first], self._values[:, new_rows] = old[:, :first], old[:, old_rows]
+        first, model = self.targets.count_before(since), self.fits.strict
+        kept = self._values.values[:, first:][:, ~np.isin(self.targets.key[first:], removed.key)]
+        self._sources.change(added, removed)
+        self._targets.change(self.selection.targets(added), removed)
+        later = self.targets[first:]
+        stays, values = ~np.isin(later.key, added.key), np.full((3, len(later)), np.nan)
 
-        staying = self.targets[new_rows]
-        lost = triggered_rate(model.parameters, removed, staying)
-        corrected = self.triggered[new_rows] + triggered_rate(model.parameters, added, staying) - lost
-        self.triggered[new_rows] = np.where(lost > _SAFE_TO_SUBTRACT * corrected, np.nan, corrected)
-        self.background[self.targets.time - self.fits.longest_days > max(since, model.background.end)] = np.nan
-        self._complete()
+        lost = triggered_rate(model.parameters, removed, later[stays])
+        corrected = kept[0] + triggered_rate(model.parameters, added, later[stays]) - lost
+        kept[0] = np.where(lost > _SAFE_TO_SUBTRACT * corrected, np.nan, corrected)
+        values[:, stays] = kept
+        values[1, later.time - self.fits.longest_days > max(since, model.background.end)] = np.nan
+        self._values.replace_from(first, values)
+        self._complete(first)
         return first
 
-    def estimate(self, now: float) -> Background:
-        """The background estimate that an event at this time would be held against."""
+    def joined(self, now: float) -> Background:
+        """What an event at this time is held against besides the fitted background: the events of the period since."""
         fitted = self.fits.strict.background
         end = max(fitted.end, now - self.fits.longest_days)
         rows = slice(self.targets.count_before(fitted.end), self.targets.count_before(end))
-        joined, inside = self.targets[rows], self._values[2, rows]
+        events, inside = self.targets[rows], self._values.values[2, rows]
         if (missing := np.isnan(inside)).any():
-            inside[missing] = share_in_box(fitted.box, fitted.smoothing_km, joined[missing])
+            inside[missing] = share_in_box(fitted.box, fitted.smoothing_km, events[missing])
         return replace(
-            fitted,
-            end=end,
-            events=fitted.events.changed(joined),
-            weight=np.concatenate([fitted.weight, self.omega(rows)]),
-            inside=np.concatenate([fitted.inside, inside]),
+            fitted, start=fitted.end, end=end, blind_days=0.0, events=events, weight=self.omega(rows), inside=inside
         )
 
-    def _complete(self) -> None:
-        rows, fitted = np.flatnonzero(np.isnan(self.triggered)), self.fits.strict.background
+    def background_per_day(self, now: float) -> float:
+        """In the whole box, by the estimate of this time."""
+        parts = self.fits.strict.background, self.joined(now)
+        return float(sum(part.weight.sum() for part in parts) / sum(part.days for part in parts))
+
+    def _complete(self, first: int) -> None:
+        rows, fitted = first + np.flatnonzero(np.isnan(self.triggered[first:])), self.fits.strict.background
         self.triggered[rows] = triggered_rate(self.fits.strict.parameters, self.sources, self.targets[rows])
 
-        rows = np.flatnonzero(np.isnan(self.background))
+        rows = first + np.flatnonzero(np.isnan(self.background[first:]))
         if not len(rows):
             return
         # μ needs the ω of events a window older, so it is filled in blocks of one window.
-        times = self.targets.time[rows]
-        until, estimate = np.maximum(times - self.fits.longest_days, fitted.end), self.estimate(times[-1])
-        joined, first_joined, begin = estimate.weight[len(fitted.weight) :], self.targets.count_before(fitted.end), 0
+        missing, begin = self.targets[rows], 0
+        until, density = np.maximum(missing.time - self.fits.longest_days, fitted.end), fitted.density(missing.position)
+        self.joined(missing.time[-1])  # The shares inside the box are quicker to work out all at once.
         while begin < len(rows):
-            block = slice(begin, int(until.searchsorted(max(times[begin], fitted.end), side="right")))
-            self.background[rows[block]] = estimate.rate(self.targets.position[:, rows[block]], until[block])
-            joined[:] = self.omega(slice(first_joined, first_joined + len(joined)))
+            block = slice(begin, int(until.searchsorted(max(missing.time[begin], fitted.end), side="right")))
+            more = self.joined(missing.time[block.stop - 1]).density(missing.position[:, block], until[block])
+            self.background[rows[block]] = (density[block] + more) / (fitted.days + until[block] - fitted.end)
             begin = block.stop

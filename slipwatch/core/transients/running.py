@@ -8,10 +8,11 @@ sequences and any change in the catalog. That second score is the one that notif
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from slipwatch.core.transients.counts import ANYWHERE_KM, expected_in_windows, surprise
+from slipwatch.core.transients.counts import Expectation, surprise
 from slipwatch.core.transients.cylinders import FEWEST_EVENTS, Cylinders, Scale
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.sequences import weigh_rivals
@@ -22,7 +23,7 @@ from slipwatch.core.types import Floats, Integers
 LEAST_SCORE = 4.5
 """Windows below this are not scored a second time, and no threshold is lower."""
 
-_HALVINGS, _NEAR_RADII = 3, 2
+_HALVINGS = 3
 _PRICE_OF_HALVING = math.log(2)
 """A window half as long has twice as many chances."""
 
@@ -61,7 +62,10 @@ class Windows:
         self.ledger, self.rows, self.work = ledger, rows, 0
         self.scores: dict[str, Floats] = {}
         self._boost = np.ones(len(rows)) if boost is None else boost
-        self._rates = discounting_ties(ledger.background + ledger.triggered, ledger.sources, ledger.targets)
+        self._rates, times = np.empty(len(ledger.targets)), ledger.targets.time[rows]
+        held = slice(ledger.targets.count_before(times.min(initial=math.inf) - ledger.fits.longest_days), None)
+        rates = ledger.background[held] + ledger.triggered[held]
+        self._rates[held] = discounting_ties(rates, ledger.sources, ledger.targets[held])
         self._scored: list[_Scored] = []
         for scale in ledger.fits.scales:
             whole = Cylinders.trailing(ledger.targets, scale, ledger.selection.box, rows)
@@ -89,19 +93,20 @@ class Windows:
         ledger, scores = self.ledger, np.zeros(len(self.rows))
         steady = ledger.background[self.rows] * cylinders.volume
         # Sources that are recent or near expect less than all do, so most windows drop out cheaply.
-        chosen = np.flatnonzero(counts >= FEWEST_EVENTS)
-        near = _NEAR_RADII * scale.radius_km
-        for reach in ((scale.days, near), (math.inf, near), (math.inf, ANYWHERE_KM)):
+        chosen, free = np.flatnonzero(counts >= FEWEST_EVENTS), ledger.fits.free
+        expect, sums = (
+            Expectation(free.parameters, ledger.sources, scale.radius_km, scale.days),
+            np.zeros((2, len(chosen))),
+        )
+        for part in (expect.recent, expect.old, partial(expect.far, events=free.events)):
             centres = ledger.targets[self.rows[chosen]]
-            mean, squares = expected_in_windows(
-                ledger.fits.free.parameters, ledger.sources, centres, scale.radius_km, scale.days, *reach
-            )
-            first = surprise(counts[chosen], steady[chosen] + mean, squares)
+            sums += part(centres)
+            first = surprise(counts[chosen], steady[chosen] + sums[0], sums[1])
             passed = first >= LEAST_SCORE
-            chosen, first, mean, squares = chosen[passed], first[passed], mean[passed], squares[passed]
+            chosen, first, sums = chosen[passed], first[passed], sums[:, passed]
         self.work += int(10 * (cylinders.stop - cylinders.first).sum()) + 5 * len(centres) * len(ledger.sources)
         if len(chosen):
-            boost = self._boost[chosen]
+            boost, (mean, squares) = self._boost[chosen], sums
             rivals = weigh_rivals(ledger, cylinders[chosen], scale.days)
             second = surprise(
                 counts[chosen], boost * (steady[chosen] + mean) + rivals.mean, boost**2 * squares + rivals.squares

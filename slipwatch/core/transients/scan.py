@@ -14,8 +14,7 @@ from slipwatch.core.etas.simulation import Simulator, Untidiness
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.executor import spread
 from slipwatch.core.transients.chance import ChanceCurve
-from slipwatch.core.transients.crowds import SCAN_CROWD
-from slipwatch.core.transients.cylinders import AIC_PENALTY, Cylinders, Scale, delta_aic
+from slipwatch.core.transients.cylinders import AIC_PENALTY, SCAN_CROWD, Cylinders, Scale, delta_aic
 from slipwatch.core.transients.ties import discounting_ties
 from slipwatch.core.types import DAYS_PER_YEAR, Floats, Pulse, no_pulse
 

@@ -15,14 +15,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, rupture_km
+from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE, Catalog, rupture_km
 from slipwatch.core.compiled import inline, kernel, log
 from slipwatch.core.etas.blind import incomplete_days
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.transients.counts import disc_shares, log_shares
-from slipwatch.core.transients.cylinders import Cylinders, gather, settle_excess
+from slipwatch.core.transients.cylinders import Cylinders, settle_excess
 from slipwatch.core.transients.ledger import Ledger
-from slipwatch.core.types import Floats, Integers
+from slipwatch.core.types import Axes, Floats, Integers
+from slipwatch.core.vicinity import Vicinity, candidates, find_vicinity, gather, point_of
 
 _BATH, _SEQUENCE_DAYS, _SHORTEST_DELAY = 1.2, 1000.0, 0.003
 _LEAST_ABOVE_CUT = 1.0
@@ -37,9 +38,10 @@ _ROUNDS, _SETTLED = 4, 0.01
 _UNMEASURED = 4.0
 """A count cannot see that events decay as aftershocks do, so there a fresh mainshock is allowed this much more."""
 
-_Mainshocks = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+_Point = tuple[float, float, float]
+_Mainshocks = tuple[Floats, Axes, Floats, Floats, Floats, Floats]
 """Time, position, magnitude, aftershocks for each e-fold of age, the zone's length, and the days of missing events."""
-_Window = tuple[float, Floats, float, float]
+_Window = tuple[float, _Point, float, float]
 """Its end, centre, radius and days."""
 
 
@@ -61,40 +63,38 @@ class Rivals:
 
 
 @inline
-def _squared_km(place: Floats, row: int, point: Floats) -> float:
-    return (place[0, row] - point[0]) ** 2 + (place[1, row] - point[1]) ** 2 + (place[2, row] - point[2]) ** 2
+def _squared_km(x: float, y: float, z: float, point: _Point) -> float:
+    return (x - point[0]) ** 2 + (y - point[1]) ** 2 + (z - point[2]) ** 2
 
 
 @kernel
-def _usual_counts(mainshocks: _Mainshocks, window: _Window, time: Floats, magnitude: Floats, table: Floats) -> Floats:
-    """For each earlier mainshock: its usual count in a window of some events, its share of the disc, and e-folds."""
-    main_time, main_place, main_magnitude, size, zone, _ = mainshocks
+def _usual_counts(
+    mainshocks: _Mainshocks, rows: Integers, window: _Window, time: Floats, magnitude: Floats, table: Floats
+) -> tuple[Integers, Floats, Floats, Floats]:
+    """The rows that are mainshocks to a window of some events; their usual counts, shares of the disc, and e-folds."""
+    main_time, (xs, ys, zs), main_magnitude, size, zone, _ = mainshocks
     now, centre, radius, days = window
     largest, runner_up = np.argmax(magnitude), -99.0
     for j in range(len(magnitude)):
         if j != largest:
             runner_up = max(runner_up, magnitude[j])
-    out = np.zeros((3, np.searchsorted(main_time, now)))
-    apart = np.zeros(out.shape[1])
-    for i in range(out.shape[1]):
-        age = now - main_time[i]
-        if size[i] * days < _NEGLIGIBLE * (age - days):
-            continue
+    chosen, count = np.empty(len(rows), np.int64), 0
+    for i in rows:
         next_largest = runner_up if main_time[i] == time[largest] else magnitude[largest]
-        if main_magnitude[i] >= min(_LARGE, next_largest + _STANDS_OUT):
-            apart[i] = math.sqrt(_squared_km(main_place, i, centre))
-            out[2, i] = math.log((age + _SHORTEST_DELAY) / (max(age - days, 0.0) + _SHORTEST_DELAY))
-    chosen = np.flatnonzero(out[2])
-    shares = disc_shares(table, zone[chosen] / radius, apart[chosen] / radius)
-    for n, row in enumerate(chosen):
-        out[0, row], out[1, row] = size[row] * shares[n] * out[2, row], shares[n]
-    return out
+        stands_out = main_magnitude[i] >= min(_LARGE, next_largest + _STANDS_OUT)
+        if stands_out and size[i] * days >= _NEGLIGIBLE * (now - main_time[i] - days):
+            chosen[count] = i
+            count += 1
+    apart, folds, chosen = np.empty(count), np.empty(count), chosen[:count]
+    for n, i in enumerate(chosen):
+        age, apart[n] = now - main_time[i], math.sqrt(_squared_km(xs[i], ys[i], zs[i], centre)) / radius
+        folds[n] = math.log((age + _SHORTEST_DELAY) / (max(age - days, 0.0) + _SHORTEST_DELAY))
+    shares = disc_shares(table, np.log(zone[chosen] / radius), apart)
+    return chosen, size[chosen] * shares * folds, shares, folds
 
 
 @kernel
-def _correction(
-    born: float, usual_per_fold: float, blind: float, window: _Window, time: Floats, place: Floats
-) -> float:
+def _correction(born: float, usual_per_fold: float, blind: float, window: _Window, time: Floats, place: Axes) -> float:
     """How much richer than usual a sequence has been in the disc, over the tenfold of its age before the window."""
     now, centre, radius, days = window
     opened = now - days - born
@@ -102,7 +102,7 @@ def _correction(
         return 1.0
     since, count = max(opened / 10, blind), 0
     rows = slice(np.searchsorted(time, born + since), np.searchsorted(time, now - days))
-    xs, ys, zs, (x, y, z) = place[0, rows], place[1, rows], place[2, rows], centre
+    xs, ys, zs, (x, y, z) = place[0][rows], place[1][rows], place[2][rows], centre
     for j in range(len(xs)):
         count += (xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2 <= radius**2
     return (1 + count) / (1 + usual_per_fold * math.log(opened / since))
@@ -129,10 +129,11 @@ def _best_mixture(rate: Floats, densities: Floats, prices: Floats) -> float:
 
 @kernel
 def _weigh_rivals(
-    targets: tuple[Floats, Floats, Floats, Floats],
-    cylinders: tuple[Integers, Integers, Integers, Floats, Floats],
+    targets: tuple[Floats, Axes, Floats, Floats],
+    cylinders: tuple[Integers, Integers, Integers, Floats, Floats, Vicinity],
     mainshocks: _Mainshocks,
-    sources: tuple[Floats, Floats],
+    in_reach: Vicinity,
+    sources: tuple[Floats, Axes],
     extent: tuple[float, float, float],
     table: Floats,
     out: Floats,
@@ -140,32 +141,33 @@ def _weigh_rivals(
     end: int,
 ) -> None:
     time, place, magnitude, rate = targets
-    centre, first, stop, volume, boost = cylinders
+    centre, first, stop, volume, boost, near = cylinders
     main_time, main_place, main_magnitude, size, zone, blind = mainshocks
     radius, days, great = extent
-    members = np.empty(len(time) + 1, np.int64)
+    members, (xs, ys, zs) = np.empty((stop[begin:end] - first[begin:end]).max() + 1, np.int64), place
     for k in range(begin, end):
-        rows = members[: gather(place, centre[k], first[k], stop[k], radius, members)]
-        now = time[centre[k]]
-        window = now, place[:, centre[k]].copy(), radius, days
-        usual, share, folds = _usual_counts(mainshocks, window, time[rows], magnitude[rows], table)
+        now, point = time[centre[k]], point_of(place, centre[k])
+        rows = members[: gather(place, point, candidates(near, k, first[k], stop[k]), radius, len(members), members)]
+        window, earlier = (now, point, radius, days), candidates(in_reach, k, 0, np.searchsorted(main_time, now))
+        rivals, usual, share, folds = _usual_counts(mainshocks, earlier, window, time[rows], magnitude[rows], table)
 
         # The first part is the even excess, which costs only its events. A sequence also pays for its size.
         densities, prices, parts = np.full((1 + 2 * _MOST_RIVALS, len(rows)), 1e-30), np.ones(1 + 2 * _MOST_RIVALS), 1
         densities[0], most, struck = 1 / volume[k], 0.0, -math.inf
         for _ in range(min(_MOST_RIVALS, len(usual))):
-            i = np.argmax(usual)
-            if usual[i] < _NEGLIGIBLE:
+            r = np.argmax(usual)
+            if usual[r] < _NEGLIGIBLE:
                 break
-            expected = usual[i] * _correction(
-                main_time[i], size[i] * share[i], blind[i], window, sources[0], sources[1]
+            i, epicentre = rivals[r], point_of(main_place, rivals[r])
+            expected = usual[r] * _correction(
+                main_time[i], size[i] * share[r], blind[i], window, sources[0], sources[1]
             )
-            usual[i] = 0.0
+            usual[r] = 0.0
             for n, j in enumerate(rows):
                 if time[j] > main_time[i]:
-                    spread = zone[i] ** 2 + _squared_km(place, j, main_place[:, i])
-                    in_space = zone[i] ** 2 / (math.pi * spread**2 * share[i])
-                    densities[parts, n] = in_space / ((time[j] - main_time[i] + _SHORTEST_DELAY) * folds[i])
+                    spread = zone[i] ** 2 + _squared_km(xs[j], ys[j], zs[j], epicentre)
+                    in_space = zone[i] ** 2 / (math.pi * spread**2 * share[r])
+                    densities[parts, n] = in_space / ((time[j] - main_time[i] + _SHORTEST_DELAY) * folds[r])
                     # Missing events, afterslip and jumps along its rupture can make a great sequence look even.
                     if main_magnitude[i] >= great:
                         densities[parts + 1, n] = days / (volume[k] * min(now - main_time[i], days))
@@ -187,6 +189,20 @@ def _weigh_rivals(
         out[0, k] = max(with_excess - _best_mixture(rates, densities[1:parts], prices[1:parts]), 0.0)
 
 
+def _size(magnitude: Floats, min_magnitude: float) -> Floats:
+    return 10 ** (magnitude - _BATH - min_magnitude) / math.log(_SEQUENCE_DAYS / _SHORTEST_DELAY)
+
+
+def _possible_mainshocks(sources: Catalog, min_magnitude: float, opening: float, days: float) -> Integers:
+    """The rows that may matter to windows that open at a time or later. The older, the larger they must be."""
+    least, stop, found = min(min_magnitude + _LEAST_ABOVE_CUT - MAGNITUDE_TOLERANCE, _LARGE), len(sources), []
+    while stop:
+        first = sources.count_before(opening - float(_size(np.array(least + 0.5), min_magnitude)) * days / _NEGLIGIBLE)
+        found.append(first + np.flatnonzero(sources.magnitude[first:stop] >= least))
+        least, stop = least + 0.5, first
+    return np.concatenate(found[::-1])
+
+
 def weigh_rivals(
     ledger: Ledger, cylinders: Cylinders, days: float, rate: Floats | None = None, boost: Floats | None = None
 ) -> Rivals:
@@ -195,27 +211,31 @@ def weigh_rivals(
     The gain is worked out only if the targets' `rate` is given, with each cylinder's `boost` on it.
     """
     sources, min_magnitude = ledger.sources, ledger.selection.min_magnitude
-    rows = np.flatnonzero(sources.magnitude >= min(min_magnitude + _LEAST_ABOVE_CUT - MAGNITUDE_TOLERANCE, _LARGE))
-    large, events, count = sources[rows], cylinders.events, len(cylinders.centre)
-    size = 10 ** (large.magnitude - _BATH - min_magnitude) / math.log(_SEQUENCE_DAYS / _SHORTEST_DELAY)
-    zone = np.hypot(
-        _ZONE_SHARE_OF_RUPTURE * rupture_km(large.magnitude), min(_LOCATION_ERROR_KM, cylinders.radius_km / 5)
-    )
+    events, count, radius = cylinders.events, len(cylinders.centre), cylinders.radius_km
+    rows = _possible_mainshocks(sources, min_magnitude, events.time[cylinders.centre[0]] - days, days)
+    large, size = sources[rows], _size(sources.magnitude[rows], min_magnitude)
+    zone = np.hypot(_ZONE_SHARE_OF_RUPTURE * rupture_km(large.magnitude), min(_LOCATION_ERROR_KM, radius / 5))
     blind = _SHORTEST_DELAY + incomplete_days(large.magnitude, min_magnitude)
     great = float(np.clip(min_magnitude + _GREAT_ABOVE_CUT, LARGE_MAGNITUDE, _ALWAYS_GREAT)) - MAGNITUDE_TOLERANCE
+    # A zone's density falls as the fourth power of distance. Twice the count allows for the table's interpolation.
+    reach = radius + (2 * size * math.log1p(days / _SHORTEST_DELAY) * (radius * zone) ** 2 / _NEGLIGIBLE) ** 0.25
+    centres = events[cylinders.centre]
+    earlier = large.time.searchsorted(centres.time)
     out = np.zeros((4, count))
     out[3] = -1
     arguments = (
-        (events.time, events.position, events.magnitude, np.empty(0) if rate is None else rate),
+        (events.time, events.axes, events.magnitude, np.empty(0) if rate is None else rate),
         (
             cylinders.centre,
             cylinders.first,
             cylinders.stop,
             cylinders.volume,
             np.ones(count) if boost is None else boost,
+            cylinders.near,
         ),
-        (large.time, large.position, large.magnitude, size, zone, blind),
-        (sources.time, sources.position),
+        (large.time, large.axes, large.magnitude, size, zone, blind),
+        find_vicinity(large.axes, reach, centres.position, np.zeros_like(earlier), earlier),
+        (sources.time, sources.axes),
         (cylinders.radius_km, float(days), great),
         log_shares(_ZONE_GAMMA),
         out,

@@ -16,10 +16,15 @@ _NEARBY_KM = 100.0
 
 def discounting_ties(rate: Floats, sources: Catalog, targets: Catalog) -> Floats:
     """The rates at some targets, with `EXPLAINED` for each that a source of the same time may have triggered."""
-    first, stop = sources.time.searchsorted(targets.time), sources.time.searchsorted(targets.time, "right")
-    own, other = pairs_in_ranges(first, np.where(stop - first > 1, stop, first))
-    if not len(own):
+    sources = sources.between(targets.time[0]) if targets else targets
+    tied = np.unique(sources.time[1:][np.diff(sources.time) == 0])
+    which, rows = pairs_in_ranges(targets.time.searchsorted(tied), targets.time.searchsorted(tied, "right"))
+    if not len(rows):
         return rate
+    own, other = pairs_in_ranges(
+        sources.time.searchsorted(tied)[which], sources.time.searchsorted(tied, "right")[which]
+    )
+    own = rows[own]
     # Of equal magnitudes, the first in the catalog's order leads.
     leads = np.zeros(len(own), bool)
     for name, sign in (("key", -1), ("longitude", -1), ("latitude", -1), ("magnitude", 1)):

@@ -5,17 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from slipwatch.core.catalog import Catalog
+from slipwatch.core.compiled import kernel
 from slipwatch.core.etas.background import smoothing_share
 from slipwatch.core.outline import disc_outline
-from slipwatch.core.sphere import coordinates, distances
-from slipwatch.core.transients.counts import expected_in_windows
+from slipwatch.core.sphere import coordinates
+from slipwatch.core.transients.counts import Expectation
 from slipwatch.core.transients.cylinders import FEWEST_EVENTS, best_excess
 from slipwatch.core.transients.ledger import Ledger
-from slipwatch.core.types import Floats
+from slipwatch.core.types import Axes, Floats
+from slipwatch.core.vicinity import point_of
 
 _SMOOTHING_REACH = 15
 """Background events farther from a disc than this many smoothing lengths add nothing to it."""
-_MOST_PLACES = 1000
+_RINGS = 500
+
+
+@kernel
+def _add_to_rings(place: Axes, weight: Floats, point: tuple[float, float, float], reach: float, rings: Floats) -> None:
+    """Sum the weights in narrow rings around a point. The latest event in a ring lends it its position."""
+    (xs, ys, zs), (x, y, z) = place, point
+    for i in range(len(weight)):
+        squared = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
+        if squared < reach**2:
+            ring = min(int(np.sqrt(squared) * (_RINGS / reach)), _RINGS - 1)
+            rings[0, ring], rings[1, ring], rings[2, ring] = xs[i], ys[i], zs[i]
+            rings[3, ring] += weight[i]
 
 
 @dataclass(frozen=True)
@@ -65,19 +79,17 @@ class Window:
 
         The aftershocks are those of every earlier event, the window's own included.
         """
-        centre, field = self.events[-1:], ledger.estimate(self.time)
-        apart = distances(field.events.position, centre.position[:, 0])
-        near = np.flatnonzero(apart < self.radius_km + _SMOOTHING_REACH * field.smoothing_km)
-        places, weight = field.events.position[:, near], (field.weight / field.inside)[near]
-        if len(near) > _MOST_PLACES:  # Evenly by weight, in order of distance, some stand for all.
-            order, step = np.argsort(apart[near], kind="stable"), weight.sum() / _MOST_PLACES
-            places = places[:, order[weight[order].cumsum().searchsorted(step * (np.arange(_MOST_PLACES) + 0.5))]]
-            weight = np.full(_MOST_PLACES, step)
-        disc = disc_outline(field.box, centre.latitude[0], centre.longitude[0], self.radius_km, places)
-        smoothed = (smoothing_share(disc, field.smoothing_km) * weight).sum() * self.days
-        even = field.weight.sum() * self.volume / field.box.area_km2
-        background = ((1 - field.even_share) * smoothed + field.even_share * even) / field.days
+        centre, fitted = self.events[-1:], ledger.fits.strict.background
+        parts, reach = (fitted, ledger.joined(self.time)), self.radius_km + _SMOOTHING_REACH * fitted.smoothing_km
+        rings = np.zeros((4, _RINGS))
+        for part in parts:
+            _add_to_rings(part.events.axes, part.spread_weight, point_of(centre.axes, 0), reach, rings)
+        rings = rings[:, rings[3] > 0]
+        disc = disc_outline(fitted.box, centre.latitude[0], centre.longitude[0], self.radius_km, rings[:3])
+        smoothed = smoothing_share(disc, fitted.smoothing_km) @ rings[3] * self.days / sum(part.days for part in parts)
+        even = ledger.background_per_day(self.time) * self.volume / fitted.box.area_km2
+        background = (1 - fitted.even_share) * smoothed + fitted.even_share * even
         model = (ledger.fits.free if self.kind == "swarm" else ledger.fits.strict).parameters
         return float(background), float(
-            expected_in_windows(model, ledger.sources, centre, self.radius_km, self.days)[0, 0]
+            Expectation(model, ledger.sources, self.radius_km, self.days).whole(centre)[0, 0]
         )

@@ -10,7 +10,8 @@ from slipwatch.core.transients.model import Model
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since
 from slipwatch.monitor.engine.history import stored_quality
 from slipwatch.monitor.engine.polling import cursor_of
-from slipwatch.monitor.engine.watch import Status, Watch
+from slipwatch.monitor.engine.status import Status
+from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.errors import SlipwatchError
 from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store.cursors import Cursor
@@ -52,7 +53,7 @@ class Keeper:
         self._failures_in_a_row, self._not_before = 0, 0.0
         self.counts: tuple[float, int] | None = None
         self._counted, self._count_again, self._count_rested = watch.status, 0.0, 0.0
-        self._change_said_until = -math.inf
+        self._change_said_until = self._observed_until = -math.inf
         self.settled: Status | None = None
         self._judged: Model | None = None
 
@@ -112,13 +113,15 @@ class Keeper:
             log.warning("region %s: %s. Waiting", self.region.name, detail)
         elif state == "watching" and self._said != state:
             log.info("region %s: watching, with %d events so far", self.region.name, self.watch.status.events)
-        self._review(min(now, max(read)))
+        self._observed_until = min(now, max(read))
         self._said = detail if state == "untrained" else state
         return busy
 
-    def _review(self, observed_until: float) -> None:
-        """Say what is amiss with the catalog, and count expected events: a pass that a busy region must space out."""
-        status, began = self.watch.status, time.monotonic()
+    def review(self) -> None:
+        """Say what is amiss with the catalog, and count expected events. No step need wait for this."""
+        status, observed_until, began = self.settled, self._observed_until, time.monotonic()
+        if not status or observed_until == -math.inf:
+            return
         if status.catalog_change and observed_until > self._change_said_until:
             log.warning("region %s: %s", self.region.name, catalog_change_words(status.catalog_change))
             self._change_said_until = observed_until + _REMINDER_DAYS

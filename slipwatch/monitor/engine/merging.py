@@ -1,12 +1,15 @@
 """A region's feeds as one catalog, in which each earthquake counts once."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from sqlite_utils import Database
 
-from slipwatch.core.association import merge
+from slipwatch.core.association import last_lull, merge
 from slipwatch.core.catalog import Catalog, Selection
+from slipwatch.core.growing import GrowingCatalog
+from slipwatch.core.types import Integers
 from slipwatch.monitor.store.events import Listed, changes_after, latest_revision, listed_at
 
 
@@ -20,28 +23,50 @@ def merged_now(db: Database, feeds: Sequence[str]) -> Catalog:
     return counted([listed_at(db, feed, latest_revision(db)) for feed in feeds])
 
 
+def _with_keys(events: Catalog, keys: Integers) -> Catalog:
+    return events[np.isin(events.key, keys[keys <= events.key.max(initial=-1)])]
+
+
 class Sources:
     """A selection's sources as they stood at a revision. They follow from the feeds' events alone, in any order."""
 
     def __init__(self, db: Database, selection: Selection, feeds: Sequence[str], revision: int) -> None:
         self._selection, self._names, self.revision = selection, feeds, revision
         listed = [listed_at(db, feed, revision) for feed in feeds]
-        self.events = selection.sources(counted(listed))
-        self._feeds = listed if len(feeds) > 1 else []
+        self._sources = GrowingCatalog(selection.sources(counted(listed)))
+        self._feeds = [GrowingCatalog(feed.events) for feed in listed] if len(feeds) > 1 else []
+        self._left_out = [feed.left_out for feed in listed]
+
+    @property
+    def events(self) -> Catalog:
+        return self._sources.events
 
     def catch_up(self, db: Database) -> tuple[Catalog, Catalog]:
         """Take in what the store has gained. Returns the sources that came and went: a revised one is in both."""
         changes = [changes_after(db, feed, self.revision) for feed in self._names]
-        changed, before = np.concatenate([keys for keys, _ in changes]), self.events
+        changed = np.concatenate([keys for keys, _ in changes])
         self.revision = latest_revision(db)
         if not len(changed):
             return Catalog.of(), Catalog.of()
         if not self._feeds:
-            added, removed = self._selection.sources(counted([changes[0][1]])), before[np.isin(before.key, changed)]
+            added, removed = self._selection.sources(counted([changes[0][1]])), _with_keys(self.events, changed)
         else:
-            self._feeds = [feed.changed(*change) for feed, change in zip(self._feeds, changes, strict=True)]
-            after = self._selection.sources(counted(self._feeds))
+            since = self._follow(changes)
+            later = [
+                Listed(feed.events.between(since), out) for feed, out in zip(self._feeds, self._left_out, strict=True)
+            ]
+            before, after = self.events.between(since), self._selection.sources(counted(later))
             same = np.setdiff1d(np.intersect1d(before.key, after.key), changed)
             added, removed = after[~np.isin(after.key, same)], before[~np.isin(before.key, same)]
-        self.events = before.changed(added, removed)
+        self._sources.change(added, removed)
         return added, removed
+
+    def _follow(self, changes: list[tuple[Integers, Listed]]) -> float:
+        """Bring each feed up to date. Returns the time from which they must be merged again."""
+        times = []
+        for number, (feed, (keys, current)) in enumerate(zip(self._feeds, changes, strict=True)):
+            former = _with_keys(feed.events, keys)
+            feed.change(current.events, former)
+            self._left_out[number] = np.concatenate([np.setdiff1d(self._left_out[number], keys), current.left_out])
+            times += [*former.time[:1], *current.events.time[:1]]
+        return last_lull([feed.events for feed in self._feeds], min(times)) if times else math.inf

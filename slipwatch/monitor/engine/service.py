@@ -47,6 +47,7 @@ class Service:
         problems = [f"{len(failures)} of the polls failed"] if failures else []
         for keeper in self.keepers:
             keeper.step()
+            keeper.review()
             if keeper.failures:
                 problems.append(f"region {keeper.region.name} failed")
         for job in self.slow_jobs:

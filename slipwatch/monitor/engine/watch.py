@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sqlite_utils import Database
@@ -16,13 +16,14 @@ from slipwatch.core.transients.completeness import MEMORY_DAYS, Jumps, find_jump
 from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.transients.model import Model, make_model
 from slipwatch.core.transients.running import Windows
-from slipwatch.core.types import Floats, Pulse, no_pulse
+from slipwatch.core.types import Pulse, no_pulse
 from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Linker
 from slipwatch.monitor.alerts.gauging import with_slip
 from slipwatch.monitor.alerts.lifecycle import Lifecycle
-from slipwatch.monitor.engine.calendar import next_refit, why_no_model
+from slipwatch.monitor.engine.calendar import next_refit
 from slipwatch.monitor.engine.merging import Sources
+from slipwatch.monitor.engine.status import Status, status_of
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.store import models, regions
 from slipwatch.monitor.store.database import Store
@@ -34,31 +35,6 @@ Listener = Callable[[Change, Alert], None]
 
 CATALOG_CHANGE = "catalog change"
 """The series, among the scores, of the factor on small events wherever the catalog has clearly changed."""
-
-
-@dataclass(frozen=True)
-class Status:
-    """How a region stands after a step.
-
-    Attributes
-    ----------
-    problem : why it has no model, or why its latest refit failed.
-    background_per_day : background events a day in the whole box.
-    catalog_change : the factor on small events if, at the latest event, the catalog had clearly changed; or else 0.
-    scored, targets : the sources that have been scored, and the modelled ones among them.
-    triggered, omega : ν and ω at each of those targets.
-    """
-
-    events: int = 0
-    last_event: float | None = None
-    model: Model | None = None
-    problem: str = ""
-    background_per_day: float | None = None
-    catalog_change: float = 0.0
-    scored: Catalog = field(default_factory=Catalog.of)
-    targets: Catalog = field(default_factory=Catalog.of)
-    triggered: Floats = field(default_factory=lambda: np.empty(0))
-    omega: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -280,20 +256,5 @@ class Watch:
         return [refit.date for refit in self._refits if refit.failure is None]
 
     def _publish(self) -> None:
-        targets, model, ledger = self._selection.targets(self._sources), self._model, self._ledger
-        status = Status(len(targets), float(targets.time[-1]) if targets else None, model)
-        if not (model and ledger):
-            self.status = replace(status, problem=why_no_model(self.region, self._sources, self._refits))
-            return
-        if (latest := self._refits[-1]).failure:
-            stays = f"the model of {iso_date(model.fits.date)} stays in force"
-            status = replace(status, problem=f"the refit of {iso_date(latest.date)} failed ({latest.failure}); {stays}")
-        self.status = replace(
-            status,
-            background_per_day=ledger.estimate(self._progress.scored_until).events_per_day,
-            catalog_change=float(find_jumps(ledger, ledger.targets.rows_between(-math.inf)[-1:]).clear.sum()),
-            scored=ledger.sources,
-            targets=ledger.targets,
-            triggered=ledger.triggered,
-            omega=ledger.omega(),
-        )
+        scored = self._model, self._ledger, self._progress.scored_until
+        self.status = status_of(self.region, self._sources, self._refits, *scored)

@@ -67,10 +67,6 @@ class Listed:
         *columns, typed = np.array(list(rows), dtype=float).reshape(-1, 7).T
         return cls(Catalog.of(*columns), columns[-1][typed > 0].astype(np.int64))
 
-    def changed(self, keys: Integers, current: "Listed") -> "Listed":
-        events = self.events.changed(current.events, self.events[np.isin(self.events.key, keys)])
-        return Listed(events, np.concatenate([np.setdiff1d(self.left_out, keys), current.left_out]))
-
 
 def listed_at(db: Database, feed: str, revision: int) -> Listed:
     """A feed's events as they stood at a revision."""

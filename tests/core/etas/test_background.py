@@ -29,5 +29,5 @@ def test_nothing_leaks_over_the_edge(smoothing_km, even_share):
 def test_an_estimate_until_a_time_ignores_all_later_events():
     early = EVENTS.time < 40
     expected = Background.of(BOX, 20, 0, 40, EVENTS[early], WEIGHT[early]).rate(EVENTS.position)
-    found = Background.of(BOX, 20, 0, 100, EVENTS, WEIGHT).rate(EVENTS.position, until=np.full(60, 40.0))
+    found = Background.of(BOX, 20, 0, 100, EVENTS, WEIGHT).density(EVENTS.position, until=np.full(60, 40.0)) / 40
     np.testing.assert_allclose(found, expected)

@@ -123,7 +123,10 @@ def test_expected_counts_match_the_rates_integrated_over_the_window():
     begin, end = (np.maximum(t - sources.time, 0) + model.c for t in (window.time - 20, window.time))
     omori = (end ** (1 - model.p) - begin ** (1 - model.p)) / (1 - model.p)
     aftershocks = (model.K * np.exp(model.alpha * (sources.magnitude - 3)) * omori) @ share
-    background = 20 * windows.ledger.estimate(window.time).rate(positions(north, east)) @ area
+    parts = fits().strict.background, windows.ledger.joined(window.time)
+    background = (
+        20 * sum(part.density(positions(north, east)) for part in parts) @ area / sum(part.days for part in parts)
+    )
     assert window.expected(windows.ledger) == pytest.approx((background, aftershocks), rel=0.03)
 
 

@@ -15,7 +15,8 @@ from slipwatch.monitor.engine.slow.common import Row
 from slipwatch.monitor.engine.slow.slip import Gauged, Slipped
 from slipwatch.monitor.engine.slow.stepping import TESTS, StepWatch
 from slipwatch.monitor.engine.slow.trends import trended
-from slipwatch.monitor.engine.watch import Status, settings_of
+from slipwatch.monitor.engine.status import Status
+from slipwatch.monitor.engine.watch import settings_of
 from slipwatch.monitor.errors import SlipwatchError
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.settings.slow import SlipSettings

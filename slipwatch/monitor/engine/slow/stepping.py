@@ -18,7 +18,7 @@ from slipwatch.core.types import Pulse, no_pulse
 from slipwatch.monitor.alerts.plain import Book
 from slipwatch.monitor.alerts.rate_changes import RateChanges
 from slipwatch.monitor.engine.slow.changes import points_of
-from slipwatch.monitor.engine.watch import Status
+from slipwatch.monitor.engine.status import Status
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.store import models
 from slipwatch.monitor.store.analyses import Stored, load_analysis, save_analysis
