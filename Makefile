@@ -21,6 +21,7 @@ bench: .venv/installed-for-tests
 	$(BIN)/pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.fuzz
 	$(BIN)/python -m benchmarks.skill

@@ -61,14 +61,13 @@ class Daemon:
         assert found is not True, self.log
         return httpx.get(found[1] + path, timeout=30)
 
+    def samples(self):
+        return [each for family in text_string_to_metric_families(self.get("/metrics").text) for each in family.samples]
+
     def metric(self, name, **labels):
         """The sum of the samples that have these labels, or None if there are none."""
-        values = [
-            sample.value
-            for family in text_string_to_metric_families(self.get("/metrics").text)
-            for sample in family.samples
-            if sample.name == f"slipwatch_{name}" and labels.items() <= sample.labels.items()
-        ]
+        named = [each for each in self.samples() if each.name in (name, f"slipwatch_{name}")]
+        values = [each.value for each in named if labels.items() <= each.labels.items()]
         return sum(values) if values else None
 
     def wait_for_events(self, count, region="test"):

@@ -14,10 +14,10 @@ from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert, Episode, Evidence
 from slipwatch.monitor.errors import printable
 from slipwatch.monitor.formats.records import ORIGIN, as_catalog
-from slipwatch.monitor.store.alerts import members_of
+from slipwatch.monitor.store.alerts import latest_members
 from slipwatch.monitor.store.events import event_records, place_of
 
-MOST_LISTED = 500
+MOST_LISTED, _MOST_FOR_MIGRATION = 500, 2000
 
 
 def _point(latitude: float, longitude: float) -> Floats:
@@ -51,8 +51,9 @@ def evidence_of(db: Database, window: Window, ledger: Ledger, model: Model) -> E
 
 def with_members(db: Database, alert: Alert) -> Alert:
     """The alert with its list of events brought up to date, and the migration of those near its strongest window."""
-    records, best = event_records(db, members_of(db, alert.id)), alert.episode.strongest
-    records = records[records.time >= alert.episode.since].sort_values([*ORIGIN, "id"])
+    episode, best = alert.episode, alert.episode.strongest
+    keys = latest_members(db, alert.id, episode.since, MOST_LISTED if episode.aftershocks else _MOST_FOR_MIGRATION)
+    records = event_records(db, keys).sort_values([*ORIGIN, "id"])
     events = as_catalog(records)
     near = events[distances(events.position, _point(best.latitude, best.longitude)) <= 1.5 * best.radius_km]
     listed = [list(row) for row in records[["id", *ORIGIN]][-MOST_LISTED:].itertuples(index=False)]

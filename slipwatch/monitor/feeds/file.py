@@ -40,6 +40,12 @@ class FileSettings(FeedSettings, ReadOptions):
         return FileFeed(self.path, self, pause)
 
 
+def file_version(path: Path) -> list[int]:
+    with blaming(path, "read it"):
+        status = path.stat()
+    return [status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino]
+
+
 class FileFeed(Feed):
     def __init__(self, path: Path, options: ReadOptions, pause: Pause) -> None:
         self._path, self._options, self._pause = path, options, pause
@@ -47,7 +53,7 @@ class FileFeed(Feed):
 
     def read(self, scope: Scope, cursor: dict[str, Any], held: Held, now: float) -> Iterator[Batch]:
         for _ in range(_TRIES):
-            version = self._version()
+            version = file_version(self._path)
             if version == cursor.get("version"):
                 self._latest = None  # Every region has had it by the time one asks again.
                 yield Batch(no_records(), cursor)
@@ -72,7 +78,7 @@ class FileFeed(Feed):
         gone = stored[~stored.isin(reading.ids) | stored.isin(reading.withdrawn)].tolist()
         if gone and records.empty and not reading.withdrawn:
             raise InputError(f"{self._path}: it has no events, where it had {len(gone)}. They are kept")
-        if (gone and not self._stays(version)) or self._version() != version:
+        if (gone and not self._stays(version)) or file_version(self._path) != version:
             return None
         wanted = records[scope.holds(records) | records.id.isin(stored)]
         return Batch(wanted, {"version": version}, gone, skipped_rows=len(skipped))
@@ -81,9 +87,4 @@ class FileFeed(Feed):
         """Whether the file is left alone for long enough to believe that what it lacks is meant."""
         age = time.time() - version[0] / 1e9
         self._pause(min(max(_SETTLING_SECONDS - age, 0), _SETTLING_SECONDS))
-        return self._version() == version
-
-    def _version(self) -> list[int]:
-        with blaming(self._path, "read it"):
-            status = self._path.stat()
-        return [status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino]
+        return file_version(self._path) == version

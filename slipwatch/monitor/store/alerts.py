@@ -67,6 +67,13 @@ def members_of(db: Database, alert: str) -> Integers:
     )
 
 
+def latest_members(db: Database, alert: str, since: float, most: int) -> Integers:
+    """Of its events from a time on, those that joined last."""
+    query = """SELECT event FROM alert_events JOIN events ON key = event WHERE alert = ? AND time >= ?
+        ORDER BY joined DESC, time DESC LIMIT ?"""
+    return np.array([event for (event,) in db.execute(query, [alert, since, most])], np.int64)
+
+
 def rewind(db: Database, region: str, since: float) -> list[str]:
     """Forget the windows from a time on, and the events that they brought. Returns the alerts that lost any."""
     values = [region, since]

@@ -128,7 +128,7 @@ CREATE TABLE alert_events (
     PRIMARY KEY (region, event, alert)
 );
 CREATE INDEX members_by_time ON alert_events (region, joined);
-CREATE INDEX members_by_alert ON alert_events (alert);
+CREATE INDEX members_by_alert ON alert_events (alert, joined);
 CREATE TABLE analyses (
     region TEXT NOT NULL,
     name TEXT NOT NULL,
