@@ -49,8 +49,9 @@ def growth(name, small, large):
 
 
 def one_sum(least):
+    """One model for every size of catalog: `m0` only says which magnitude K and L0 are those of."""
     events = japan()[japan().magnitude >= least]
-    model = Parameters(K=0.02, alpha=1.2, p=1.0, c=0.003, L0=0.3, gamma=2.3, m0=float(events.magnitude.min()))
+    model = Parameters(K=0.02, alpha=1.2, p=1.0, c=0.003, L0=0.3, gamma=2.3, m0=2.1)
     triggered_rate(model, events[:50_000], events[:50_000])
     found = []
     taken = seconds(lambda: found.append(triggered_rate(model, events, events)), 1)

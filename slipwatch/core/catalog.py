@@ -21,7 +21,7 @@ _RUPTURES_OF_REACH, _GREATEST_MAGNITUDE = 2, 9.5
 
 def rupture_km(magnitude: Floats) -> Floats:
     """A rupture's usual length: 4.5 km at magnitude 5, 45 km at 7, and 450 km at 9."""
-    return 10 ** (0.5 * magnitude - 1.85)
+    return np.exp(math.log(10) * (0.5 * magnitude - 1.85))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """How kernels are compiled: vectorised, without the GIL, and cached on disk.
 
 The C library's ``log`` and ``exp`` are calls that stop a loop from being vectorised, so the kernels use the
-polynomial versions here. They are good to about 1e-12.
+polynomial versions here. They are good to about 1e-12. Each is a long chain of steps, so a hot loop is faster
+in several passes, with one or two of them in each, than in one.
 
 numba notices a change only in a kernel's own file. After editing this one, run ``make clean``.
 """
@@ -18,7 +19,28 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "nnan", "ninf"}, "error_model": "numpy", "nogil": True}
 _LN2 = math.log(2.0)
-_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_BITS_OF_ROOT_HALF, _MANTISSA = 0x3FE6A09E667F3BCD, 2**52 - 1
+_LOG = (
+    2.885390081777849,
+    0.961796694114096,
+    0.577077942415017,
+    0.412209233076058,
+    0.319906852947793,
+    0.282880085722812,
+)
+"""Interpolates 2 artanh(s) / (s ln 2) in s², at the Chebyshev points of 0 to (3 - √8)²."""
+_EXP = (
+    1,
+    0.693147180545934,
+    0.240226506958211,
+    0.055504109412014,
+    0.009618129157657,
+    0.001333345057239,
+    0.000154034570394,
+    1.5310078273e-05,
+    1.32549746e-06,
+)
+"""Interpolates 2^r at the Chebyshev points of -1/2 to 1/2."""
 
 
 def kernel(function: Function) -> Function:
@@ -46,27 +68,37 @@ _from_bits = _bit_cast(numba.int64, numba.float64)
 
 
 @inline
-def log(x: float) -> float:
-    """Natural logarithm of a positive, normal number."""
-    bits = _to_bits(x)
-    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
-    mantissa = _from_bits(bits - (exponent << 52))
+def log2(x: float) -> float:
+    """Of a positive, normal number."""
+    bits = _to_bits(x) - _BITS_OF_ROOT_HALF
+    exponent = np.int32(np.int32(np.uint64(bits) >> np.uint64(32)) >> np.int32(20))  # AVX2 has no such shift of 64.
+    mantissa = _from_bits((bits & _MANTISSA) + _BITS_OF_ROOT_HALF)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     z = s * s
-    series = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15)))
-    series = 2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * series)))
-    return float(np.int32(exponent)) * _LN2 + s * series
+    w = z * z
+    return float(exponent) + s * (_LOG[0] + z * _LOG[1] + w * (_LOG[2] + z * _LOG[3] + w * (_LOG[4] + z * _LOG[5])))
+
+
+@inline
+def exp2(x: float) -> float:
+    """Of a number below 1,023. Anything below -1,010 counts as that."""
+    x = max(x, -1010.0)
+    twos = np.rint(x)
+    r = x - twos
+    q = r * r
+    even = _EXP[0] + q * (_EXP[2] + q * (_EXP[4] + q * (_EXP[6] + q * _EXP[8])))
+    odd = _EXP[1] + q * (_EXP[3] + q * (_EXP[5] + q * _EXP[7]))
+    return (even + r * odd) * _from_bits(_to_bits(twos + (2.0**52 + 1023)) << 52)
+
+
+@inline
+def log(x: float) -> float:
+    return _LN2 * log2(x)
 
 
 @inline
 def exp(x: float) -> float:
-    """Exponential of a number below 700. Anything below -700 counts as -700."""
-    x = max(x, -700.0)
-    twos = np.floor(x * (1.0 / _LN2) + 0.5)
-    r = x - twos * _LN2
-    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
-    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
-    return series * _from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+    return exp2(x * (1.0 / _LN2))
 
 
 @inline

@@ -43,11 +43,11 @@ def _near_box(
 
 @kernel
 def _find(
-    place: Axes, reach: Floats, centres: Floats, first: Integers, stop: Integers
+    place: Axes, reach: Floats, narrow: float, among: Integers, centres: Floats, first: Integers, stop: Integers
 ) -> tuple[Integers, Integers, Integers]:
     """Halve the centres at the middle of their widest side, and keep for each half the events in its reach."""
-    begin, end, narrow = np.zeros(len(first), np.int64), np.zeros(len(first), np.int64), reach.min() / 2
-    waiting, lists, total = [(np.arange(len(first)), first[:0].copy(), True)], [first[:0].copy()], 0
+    begin, end = np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
+    waiting, lists, total = [(np.arange(len(first)), among, not len(among))], [first[:0].copy()], 0
     while waiting:
         own, rows, whole = waiting.pop()
         low, high, earliest, latest = np.full(3, 1e30), np.full(3, -1e30), first[own[0]], stop[own[0]]
@@ -72,11 +72,27 @@ def _find(
     return listed, begin, end
 
 
-def find_vicinity(place: Axes, reach_km: Floats | float, centres: Floats, first: Integers, stop: Integers) -> Vicinity:
-    """For centres of shape (3, n), among the rows from `first` to `stop` of each. Events may differ in their reach."""
-    if not len(first) or not len(place[0]):
+def find_vicinity(
+    place: Axes,
+    km: float,
+    centres: Floats,
+    first: Integers,
+    stop: Integers,
+    among: Integers | None = None,
+    further_km: Floats | None = None,
+) -> Vicinity:
+    """For centres of shape (3, n), and for each the rows from `first` to `stop`.
+
+    Only the rows `among` count, if they are given, and each of those may reach so much further.
+    """
+    if not (len(first) and len(place[0] if among is None else among)):
         return Vicinity(first[:0], np.zeros_like(first), np.zeros_like(first))
-    return Vicinity(*_find(place, np.atleast_1d(reach_km) + _ROUNDING_KM, np.ascontiguousarray(centres), first, stop))
+    reach = np.array([km + _ROUNDING_KM])
+    if further_km is not None:
+        reach = np.empty(len(place[0]))
+        reach[among] = km + _ROUNDING_KM + further_km
+    rows = first[:0] if among is None else among
+    return Vicinity(*_find(place, reach, km / 2, rows, np.ascontiguousarray(centres), first, stop))
 
 
 @kernel

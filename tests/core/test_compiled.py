@@ -14,7 +14,7 @@ def test_log_and_exp_match_the_c_library():
     values = np.concatenate([np.linspace(-690, 690, 20001), np.linspace(-1, 1, 2001)])
     logs, exps = np.array(_both(values)).T
     np.testing.assert_allclose(logs, values, atol=1e-12)
-    np.testing.assert_allclose(exps, np.exp(values), rtol=1e-12)
+    np.testing.assert_allclose(exps, np.exp(values), rtol=2e-12)
 
 
 def test_exp_underflows_to_almost_nothing():

@@ -50,9 +50,13 @@ def test_a_new_latest_event_copies_nothing():
 def test_a_vicinity_holds_every_event_in_reach_and_few_others(own_reach):
     random = np.random.default_rng(1)
     events = scattered(random, 1500)
-    reach = random.uniform(5, 20, 1500) if own_reach else 12.0
+    among, further = (np.arange(0, 1500, 2), random.uniform(0, 15, 750)) if own_reach else (None, None)
+    reach = np.column_stack([12 + further, np.full(750, -1)]).ravel() if own_reach else 12.0
     first, stop = events.time.searchsorted(events.time - 60), np.arange(1500)
-    near, apart = find_vicinity(events.axes, reach, events.position, first, stop), plain.apart(events, events)
+    near, apart = (
+        find_vicinity(events.axes, 12, events.position, first, stop, among, further),
+        plain.apart(events, events),
+    )
     listed = wanted = 0
     for k in range(1500):
         rows, within = candidates(near, k, first[k], stop[k]), np.flatnonzero(apart[k] <= reach)
@@ -80,14 +84,18 @@ def test_only_a_crowd_is_drawn_from_and_later_events_change_no_lot():
     assert (drawn(events[:3000], some) == chosen[some]).all()
 
 
-def test_far_sources_drawn_by_lot_expect_what_all_of_them_do():
+def test_sources_drawn_by_lot_expect_what_all_of_them_do():
     events = worlds.simulator(700).run(np.random.default_rng(0), 0, 8 * YEAR).events
-    expect, centres = Expectation(TRUTH, events, 20, 40), events[-2000::10]
-    whole, nearby = expect.whole(centres), expect.recent(centres) + expect.old(centres)
-    np.testing.assert_allclose(nearby + expect.far(centres, 100), whole, rtol=1e-9)
-    drawn = expect.far(centres, 200_000)
-    assert drawn[0].sum() == pytest.approx((whole - nearby)[0].sum(), rel=0.15)
-    assert 0 < np.abs(nearby + drawn - whole)[0].max() < 0.1
+    small, centres = Expectation(TRUTH, events, 20, 40), events[-2000::10]
+    np.testing.assert_allclose(small.recent(centres) + small.old(centres) + small.far(centres), small.whole(centres))
+    large = replace(small, fitted_events=300_000, date=7 * YEAR)
+    old, far = (
+        np.array([part(each, centres)[0] for each in (small, large)]) for part in (Expectation.old, Expectation.far)
+    )
+    assert old[1].sum() == pytest.approx(old[0].sum(), rel=0.1)
+    assert far[1].sum() == pytest.approx(far[0].sum(), rel=0.15)
+    assert 0 < np.abs(np.diff(far, axis=0)).max() < 0.1
+    assert 0 < np.mean(np.diff(old, axis=0) ** 2) < 0.03 * old[0].mean()  # Beside the count's own variance.
 
 
 def test_from_a_lull_on_two_feeds_merge_as_they_do_whole():

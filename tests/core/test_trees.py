@@ -65,7 +65,11 @@ def test_smoothing_by_trees_is_within_a_hundredth(smoothing_km, monkeypatch):
     field = background.Background.of(BOX, smoothing_km, 0, 8 * YEAR, events, weight + 1e-6)
 
     def rates():
-        return field.rate(events.position), field.rate(events.position, events.time + 1), field.rate_at_own_events(YEAR)
+        return (
+            field.rate(events.position),
+            field.density(events.position, events.time + 1),
+            field.rate_at_own_events(YEAR),
+        )
 
     exact = rates()
     monkeypatch.setattr(background, "worth_it", lambda used: True)

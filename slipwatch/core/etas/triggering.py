@@ -1,11 +1,12 @@
 """The triggered rate ν: a sum over all earlier events. Events at the same time do not trigger each other."""
 
-from collections.abc import Callable
+import math
+from dataclasses import astuple
 
 import numpy as np
 
 from slipwatch.core.catalog import Catalog
-from slipwatch.core.compiled import exp, inline, kernel, log
+from slipwatch.core.compiled import exp, exp2, kernel, log2
 from slipwatch.core.etas.parameters import NAMES, Parameters
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.trees.sums import over_earlier, worth_it
@@ -15,6 +16,7 @@ from slipwatch.core.types import Axes, Floats, Integers
 TOLERANCE = 1e-3
 """Of the fast sum, as a share of ν."""
 _SHARES, _CHECKED = (1.5e-5, 2e-6), 200
+_BLOCK, _LN2, _LN10 = 4096, math.log(2), math.log(10)
 
 _Sources = tuple[Floats, Axes, Floats, Floats, Floats]
 """Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
@@ -22,79 +24,99 @@ _Targets = tuple[Floats, Axes, Integers]
 """Time, position, and how many sources came before."""
 
 
-@inline
-def _decay(
-    days: float, dx: float, dy: float, dz: float, sharpness: float, p: float, c: float, gamma: float
-) -> tuple[float, float, float, float, float]:
-    """A source's rate as a share of its peak; t + c and its logarithm; 1 + r²/L² and its logarithm.
-
-    It takes no arrays: their reference counts would keep the calling loop from being vectorised.
-    """
-    delay = days + c
-    spread = 1.0 + (dx * dx + dy * dy + dz * dz) * sharpness
-    log_delay, log_spread = log(delay), log(spread)
-    return exp(-p * log_delay - 0.5 * (gamma + 1.0) * log_spread), delay, log_delay, spread, log_spread
+@kernel
+def _spreads(sources: _Sources, places: Axes, j: int, count: int, spread: Floats) -> None:
+    """1 + r²/L² from some sources to one target."""
+    _, (xs, ys, zs), _, sharpness, _ = sources
+    x, y, z = places[0][j], places[1][j], places[2][j]
+    for i in range(count):
+        spread[i] = 1.0 + ((x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2) * sharpness[i]
 
 
 @kernel
 def _sum_rates(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    time, (xs, ys, zs), peak, sharpness, _ = sources
-    times, places, earlier = targets
+    (time, _, peak, _, _), (times, places, earlier) = sources, targets
+    work, g = np.empty(len(time)), 0.5 * (gamma + 1.0)
     for j in range(first, stop):
-        t, x, y, z = times[j], places[0][j], places[1][j], places[2][j]
-        total = 0.0
-        for i in range(earlier[j]):
-            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
-            total += peak[i] * _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)[0]
-        out[0, j] = total
+        t, count, total = times[j], earlier[j - first], 0.0
+        _spreads(sources, places, j, count, work)
+        for i in range(count):
+            work[i] = -p * log2(t - time[i] + c) - g * log2(work[i])
+        for i in range(count):
+            total += peak[i] * exp2(work[i])
+        out[0, j] += total
 
 
 @kernel
 def _sum_moments(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    time, (xs, ys, zs), peak, sharpness, magnitude = sources
-    times, places, earlier = targets
+    (time, _, peak, _, magnitude), (times, places, earlier) = sources, targets
+    spread, log_spread, log_delay = np.empty(len(time)), np.empty(len(time)), np.empty(len(time))
+    rate, g = np.empty(len(time)), 0.5 * (gamma + 1.0)
     for j in range(first, stop):
-        t, x, y, z = times[j], places[0][j], places[1][j], places[2][j]
+        t, count = times[j], earlier[j - first]
         total = by_magnitude = by_log_delay = per_delay = per_spread = by_log_spread = 0.0
-        for i in range(earlier[j]):
-            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
-            decay, delay, log_delay, spread, log_spread = _decay(t - time[i], dx, dy, dz, sharpness[i], p, c, gamma)
-            rate = peak[i] * decay
-            per_both = rate / (delay * spread)
-            total += rate
-            by_magnitude += rate * magnitude[i]
-            by_log_delay += rate * log_delay
-            per_delay += per_both * spread
+        _spreads(sources, places, j, count, spread)
+        for i in range(count):
+            log_delay[i], log_spread[i] = log2(t - time[i] + c), log2(spread[i])
+        for i in range(count):
+            rate[i] = peak[i] * exp2(-p * log_delay[i] - g * log_spread[i])
+        for i in range(count):
+            delay = t - time[i] + c
+            per_both = rate[i] / (delay * spread[i])
+            total += rate[i]
+            by_magnitude += rate[i] * magnitude[i]
+            by_log_delay += rate[i] * log_delay[i]
+            per_delay += per_both * spread[i]
             per_spread += per_both * delay
-            by_log_spread += rate * log_spread
-        out[0, j], out[1, j], out[2, j] = total, by_magnitude, by_log_delay
-        out[3, j], out[4, j], out[5, j] = per_delay, per_spread, by_log_spread
+            by_log_spread += rate[i] * log_spread[i]
+        sums = total, by_magnitude, _LN2 * by_log_delay, per_delay, per_spread, _LN2 * by_log_spread
+        for row, value in enumerate(sums):
+            out[row, j] += value
 
 
-def _sum(loop: Callable[..., None], rows: int, model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
-    if not (sources and targets):
-        return np.zeros((rows, len(targets)))
-    sharpness = model.length_km(sources.magnitude) ** -2
-    peak = model.productivity(sources.magnitude) * (model.gamma - 1) / (2 * np.pi) * sharpness
-    earlier = np.searchsorted(sources.time, targets.time)
-    out = np.empty((rows, len(targets)))
-    arguments = (
-        (sources.time, sources.axes, peak, sharpness, sources.magnitude - model.m0),
-        (targets.time, targets.axes, earlier),
-        *map(float, (model.p, model.c, model.gamma)),
-        out,
-    )
-    fill_rows(lambda first, stop: loop(*arguments, first, stop), len(targets), earlier.sum())
+@kernel
+def _sum_blocks(
+    sources: tuple[Floats, Axes, Floats],
+    targets: _Targets,
+    model: tuple[float, ...],
+    out: Floats,
+    first: int,
+    stop: int,
+) -> None:
+    """A block of sources at a time, so that they stay in the cache and nothing as long as the catalog is made."""
+    (time, (xs, ys, zs), magnitude), (K, alpha, p, c, L0, gamma, m0) = sources, model
+    peak, sharpness, size, last = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), targets[2][first:stop].max()
+    sharpest, least = 1 / (L0 * L0), K * (gamma - 1) / (2 * np.pi)
+    for begin in range(0, last, _BLOCK):
+        rows = slice(begin, min(begin + _BLOCK, last))
+        own = magnitude[rows]
+        for i in range(len(own)):
+            size[i] = own[i] - m0
+            sharpness[i] = exp(-_LN10 * size[i]) * sharpest
+            peak[i] = least * exp(alpha * size[i]) * sharpness[i]
+        block = time[rows], (xs[rows], ys[rows], zs[rows]), peak, sharpness, size
+        later = targets[0], targets[1], np.minimum(targets[2][first:stop] - begin, len(own))
+        if len(out) == 1:
+            _sum_rates(block, later, p, c, gamma, out, first, stop)
+        else:
+            _sum_moments(block, later, p, c, gamma, out, first, stop)
+
+
+def _sum(rows: int, model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    earlier, out = sources.time.searchsorted(targets.time), np.zeros((rows, len(targets)))
+    pairs = (sources.time, sources.axes, sources.magnitude), (targets.time, targets.axes, earlier)
+    values = tuple(map(float, astuple(model)))
+    fill_rows(lambda first, stop: _sum_blocks(*pairs, values, out, first, stop), len(targets), earlier.sum())
     return out
 
 
 def exact_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
     """ν at each target, in events a day and km², from every pair."""
-    return _sum(_sum_rates, 1, model, sources, targets)[0]
+    return _sum(1, model, sources, targets)[0]
 
 
 def _by_trees(model: Parameters, sources: Catalog, targets: Catalog, share: float) -> Floats:
@@ -125,9 +147,7 @@ def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Flo
 
 def triggered_rate_and_gradient(model: Parameters, sources: Catalog, targets: Catalog) -> tuple[Floats, Floats]:
     """ν at each target, and its derivatives by each of `NAMES`, of shape (6, n)."""
-    rate, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread = _sum(
-        _sum_moments, len(NAMES), model, sources, targets
-    )
+    rate, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread = _sum(len(NAMES), model, sources, targets)
     return rate, np.array(
         [
             rate / model.K,

@@ -17,13 +17,13 @@ from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, kernel, log
 from slipwatch.core.etas.aftershocks import omori_between
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.lots import lots
+from slipwatch.core.lots import draw
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.types import Axes, Floats, Integers
 from slipwatch.core.vicinity import Vicinity, candidates, find_vicinity
 
 _NEAR_RADII, _ANYWHERE_KM = 2, 1e5
-_MOST_FAR_SOURCES = 20_000
+_MANY_EVENTS, _LEAST_COUNT = 20_000, 0.05
 _AT_ONCE = 512
 
 # The table of shares is over ln(L/R), and over a coordinate that stretches the distance d around the disc's rim.
@@ -105,53 +105,65 @@ def _sum_expected(
 
 @dataclass(frozen=True)
 class Expectation:
-    """Σ Λ_i and Σ Λ_i², as two rows, for windows that end with some events. `whole` is the sum of the other three."""
+    """Σ Λ_i and Σ Λ_i², as two rows, for windows that end with some events. `whole` is the sum of the other three.
+
+    If the model, of this `date`, has many `fitted_events`, then `old` and `far` draw the sources that matter least
+    by lot, and each stands for several. That adds a twentieth to a count's variance at most.
+    """
 
     model: Parameters
     sources: Catalog
     radius_km: float
     days: float
+    fitted_events: int = 0
+    date: float = 0.0
 
     def whole(self, centres: Catalog) -> Floats:
-        return self._beyond(-1.0, self.sources, np.ones(1), centres)
+        return self._beyond(-1.0, centres, np.arange(len(self.sources)), np.ones(1))
 
     def recent(self, centres: Catalog) -> Floats:
         """From the sources nearby in the window's own time."""
-        return self._nearby(centres, *self.sources.time.searchsorted([centres.time - self.days, centres.time]))
+        first, stop = self.sources.time.searchsorted([centres.time - self.days, centres.time])
+        return self._nearby(centres, first, stop, None, np.ones(1))
 
     def old(self, centres: Catalog) -> Floats:
-        stop = self.sources.time.searchsorted(centres.time - self.days)
-        return self._nearby(centres, np.zeros_like(stop), stop)
+        model, stop = self.model, self.sources.time.searchsorted(centres.time - self.days)
+        least_count = _LEAST_COUNT * np.clip(self.fitted_events / 1e6, 1e-9, 1)
+        level = math.log(model.K * self.days / least_count) - model.alpha * model.m0
+        return self._nearby(centres, np.zeros_like(stop), stop, *self._drawn(centres, level, model.alpha, model.p))
 
-    def far(self, centres: Catalog, events: int) -> Floats:
-        """Where the model has many `events`, the small sources are drawn by lot, and each stands for several."""
-        sources, copies = self.sources, np.ones(1)
-        if events > _MOST_FAR_SOURCES and centres:
-            size = np.exp(math.log(10) * (sources.magnitude - self.model.m0)) * (_MOST_FAR_SOURCES / events) ** 1.5
-            drawn = np.flatnonzero(lots(sources.time) < size)
-            sources, copies = sources[drawn], 1 / np.minimum(size[drawn], 1)
-        return self._beyond((_NEAR_RADII * self.radius_km) ** 2, sources, copies, centres)
+    def far(self, centres: Catalog) -> Floats:
+        level = 1.5 * math.log(_MANY_EVENTS / max(self.fitted_events, 1)) - math.log(10) * self.model.m0
+        rows, copies = self._drawn(centres, level, math.log(10), 0.0)
+        rows = np.arange(len(self.sources)) if rows is None else rows
+        return self._beyond((_NEAR_RADII * self.radius_km) ** 2, centres, rows, copies)
 
-    def _nearby(self, centres: Catalog, first: Integers, stop: Integers) -> Floats:
+    def _drawn(self, centres: Catalog, level: float, slope: float, p: float) -> tuple[Integers | None, Floats]:
+        if self.fitted_events <= _MANY_EVENTS or not centres:
+            return None, np.ones(1)
+        return draw(self.sources.time, self.sources.magnitude, level, float(slope), float(p), self.date - self.days)
+
+    def _nearby(
+        self, centres: Catalog, first: Integers, stop: Integers, rows: Integers | None, copies: Floats
+    ) -> Floats:
         reach = _NEAR_RADII * self.radius_km
-        near = find_vicinity(self.sources.axes, reach, centres.position, first, stop)
-        return self._sum(self.sources, np.ones(1), centres, (first, stop), near, (-1.0, reach**2))
+        near = find_vicinity(self.sources.axes, reach, centres.position, first, stop, rows)
+        return self._sum(copies, centres, (first, stop), near, (-1.0, reach**2))
 
-    def _beyond(self, squared_km: float, sources: Catalog, copies: Floats, centres: Catalog) -> Floats:
-        stop = sources.time.searchsorted(centres.time)
-        everything = Vicinity(np.arange(len(sources)), np.zeros_like(stop), stop)
-        return self._sum(sources, copies, centres, (everything.begin, stop), everything, (squared_km, _ANYWHERE_KM**2))
+    def _beyond(self, squared_km: float, centres: Catalog, rows: Integers, copies: Floats) -> Floats:
+        stop = self.sources.time.searchsorted(centres.time)
+        everything = Vicinity(rows, np.zeros_like(stop), rows.searchsorted(stop))
+        return self._sum(copies, centres, (everything.begin, stop), everything, (squared_km, _ANYWHERE_KM**2))
 
     def _sum(
         self,
-        sources: Catalog,
         copies: Floats,
         centres: Catalog,
         rows: tuple[Integers, Integers],
         near: Vicinity,
         squared_km: tuple[float, float],
     ) -> Floats:
-        out, model = np.empty((2, len(centres))), self.model
+        out, model, sources = np.empty((2, len(centres))), self.model, self.sources
         arguments = (
             (sources.time, sources.axes, sources.magnitude, copies),
             (centres.time, centres.axes, *rows),

@@ -8,7 +8,6 @@ sequences and any change in the catalog. That second score is the one that notif
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -95,10 +94,10 @@ class Windows:
         # Sources that are recent or near expect less than all do, so most windows drop out cheaply.
         chosen, free = np.flatnonzero(counts >= FEWEST_EVENTS), ledger.fits.free
         expect, sums = (
-            Expectation(free.parameters, ledger.sources, scale.radius_km, scale.days),
+            Expectation(free.parameters, ledger.sources, scale.radius_km, scale.days, free.events, ledger.fits.date),
             np.zeros((2, len(chosen))),
         )
-        for part in (expect.recent, expect.old, partial(expect.far, events=free.events)):
+        for part in (expect.recent, expect.old, expect.far):
             centres = ledger.targets[self.rows[chosen]]
             sums += part(centres)
             first = surprise(counts[chosen], steady[chosen] + sums[0], sums[1])

@@ -12,6 +12,7 @@ as it does an M9.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,14 @@ _GREAT_ABOVE_CUT, _ALWAYS_GREAT = 3.5, 7.0
 _ZONE_GAMMA, _ZONE_SHARE_OF_RUPTURE, _LOCATION_ERROR_KM = 3.0, 0.6, 4.0
 _MOST_RIVALS, _NEGLIGIBLE = 3, 0.02
 _ROUNDS, _SETTLED = 4, 0.01
+_MOST_COUNTED, _RUN, _ENOUGH_COUNTED = 16_384, 32, 200
 _UNMEASURED = 4.0
 """A count cannot see that events decay as aftershocks do, so there a fresh mainshock is allowed this much more."""
+_rupture_km, _incomplete_days = inline(rupture_km), inline(incomplete_days)
 
 _Point = tuple[float, float, float]
-_Mainshocks = tuple[Floats, Axes, Floats, Floats, Floats, Floats]
-"""Time, position, magnitude, aftershocks for each e-fold of age, the zone's length, and the days of missing events."""
+_Sources = tuple[Floats, Axes, Floats, float]
+"""Time, position and magnitude, and the region's least magnitude."""
 _Window = tuple[float, _Point, float, float]
 """Its end, centre, radius and days."""
 
@@ -68,11 +71,22 @@ def _squared_km(x: float, y: float, z: float, point: _Point) -> float:
 
 
 @kernel
+def _size(above_cut: Any) -> Any:
+    """Aftershocks for each e-fold of age."""
+    return np.exp(math.log(10) * (above_cut - _BATH)) / math.log(_SEQUENCE_DAYS / _SHORTEST_DELAY)
+
+
+@kernel
+def _zone_km(magnitude: Any, radius: float) -> Any:
+    return np.sqrt((_ZONE_SHARE_OF_RUPTURE * _rupture_km(magnitude)) ** 2 + min(_LOCATION_ERROR_KM, radius / 5) ** 2)
+
+
+@kernel
 def _usual_counts(
-    mainshocks: _Mainshocks, rows: Integers, window: _Window, time: Floats, magnitude: Floats, table: Floats
+    sources: _Sources, rows: Integers, window: _Window, time: Floats, magnitude: Floats, table: Floats
 ) -> tuple[Integers, Floats, Floats, Floats]:
     """The rows that are mainshocks to a window of some events; their usual counts, shares of the disc, and e-folds."""
-    main_time, (xs, ys, zs), main_magnitude, size, zone, _ = mainshocks
+    main_time, (xs, ys, zs), main_magnitude, least = sources
     now, centre, radius, days = window
     largest, runner_up = np.argmax(magnitude), -99.0
     for j in range(len(magnitude)):
@@ -82,15 +96,15 @@ def _usual_counts(
     for i in rows:
         next_largest = runner_up if main_time[i] == time[largest] else magnitude[largest]
         stands_out = main_magnitude[i] >= min(_LARGE, next_largest + _STANDS_OUT)
-        if stands_out and size[i] * days >= _NEGLIGIBLE * (now - main_time[i] - days):
+        if stands_out and _size(main_magnitude[i] - least) * days >= _NEGLIGIBLE * (now - main_time[i] - days):
             chosen[count] = i
             count += 1
     apart, folds, chosen = np.empty(count), np.empty(count), chosen[:count]
     for n, i in enumerate(chosen):
         age, apart[n] = now - main_time[i], math.sqrt(_squared_km(xs[i], ys[i], zs[i], centre)) / radius
         folds[n] = math.log((age + _SHORTEST_DELAY) / (max(age - days, 0.0) + _SHORTEST_DELAY))
-    shares = disc_shares(table, np.log(zone[chosen] / radius), apart)
-    return chosen, size[chosen] * shares * folds, shares, folds
+    shares = disc_shares(table, np.log(_zone_km(main_magnitude[chosen], radius) / radius), apart)
+    return chosen, _size(main_magnitude[chosen] - least) * shares * folds, shares, folds
 
 
 @kernel
@@ -100,11 +114,19 @@ def _correction(born: float, usual_per_fold: float, blind: float, window: _Windo
     opened = now - days - born
     if opened <= blind:
         return 1.0
-    since, count = max(opened / 10, blind), 0
+    since = max(opened / 10, blind)
     rows = slice(np.searchsorted(time, born + since), np.searchsorted(time, now - days))
     xs, ys, zs, (x, y, z) = place[0][rows], place[1][rows], place[2][rows], centre
-    for j in range(len(xs)):
-        count += (xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2 <= radius**2
+    # In a long stretch, evenly spread runs of events stand for all, unless few of them lie in the disc.
+    stride = len(xs) // _MOST_COUNTED + 1
+    while True:
+        count = 0
+        for run in range(0, len(xs), stride * _RUN):
+            for j in range(np.uint64(run), np.uint64(min(run + _RUN, len(xs)))):
+                count += stride * ((xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2 <= radius**2)
+        if stride == 1 or count >= stride * _ENOUGH_COUNTED:
+            break
+        stride = stride // 4 + 1 if stride > 4 else 1
     return (1 + count) / (1 + usual_per_fold * math.log(opened / since))
 
 
@@ -131,9 +153,8 @@ def _best_mixture(rate: Floats, densities: Floats, prices: Floats) -> float:
 def _weigh_rivals(
     targets: tuple[Floats, Axes, Floats, Floats],
     cylinders: tuple[Integers, Integers, Integers, Floats, Floats, Vicinity],
-    mainshocks: _Mainshocks,
+    sources: _Sources,
     in_reach: Vicinity,
-    sources: tuple[Floats, Axes],
     extent: tuple[float, float, float],
     table: Floats,
     out: Floats,
@@ -142,14 +163,14 @@ def _weigh_rivals(
 ) -> None:
     time, place, magnitude, rate = targets
     centre, first, stop, volume, boost, near = cylinders
-    main_time, main_place, main_magnitude, size, zone, blind = mainshocks
+    main_time, main_place, main_magnitude, least = sources
     radius, days, great = extent
     members, (xs, ys, zs) = np.empty((stop[begin:end] - first[begin:end]).max() + 1, np.int64), place
     for k in range(begin, end):
         now, point = time[centre[k]], point_of(place, centre[k])
         rows = members[: gather(place, point, candidates(near, k, first[k], stop[k]), radius, len(members), members)]
         window, earlier = (now, point, radius, days), candidates(in_reach, k, 0, np.searchsorted(main_time, now))
-        rivals, usual, share, folds = _usual_counts(mainshocks, earlier, window, time[rows], magnitude[rows], table)
+        rivals, usual, share, folds = _usual_counts(sources, earlier, window, time[rows], magnitude[rows], table)
 
         # The first part is the even excess, which costs only its events. A sequence also pays for its size.
         densities, prices, parts = np.full((1 + 2 * _MOST_RIVALS, len(rows)), 1e-30), np.ones(1 + 2 * _MOST_RIVALS), 1
@@ -159,14 +180,14 @@ def _weigh_rivals(
             if usual[r] < _NEGLIGIBLE:
                 break
             i, epicentre = rivals[r], point_of(main_place, rivals[r])
-            expected = usual[r] * _correction(
-                main_time[i], size[i] * share[r], blind[i], window, sources[0], sources[1]
-            )
+            per_fold, zone = _size(main_magnitude[i] - least) * share[r], _zone_km(main_magnitude[i], radius)
+            blind = _SHORTEST_DELAY + float(_incomplete_days(main_magnitude[i], least))
+            expected = usual[r] * _correction(main_time[i], per_fold, blind, window, main_time, main_place)
             usual[r] = 0.0
             for n, j in enumerate(rows):
                 if time[j] > main_time[i]:
-                    spread = zone[i] ** 2 + _squared_km(xs[j], ys[j], zs[j], epicentre)
-                    in_space = zone[i] ** 2 / (math.pi * spread**2 * share[r])
+                    spread = zone**2 + _squared_km(xs[j], ys[j], zs[j], epicentre)
+                    in_space = zone**2 / (math.pi * spread**2 * share[r])
                     densities[parts, n] = in_space / ((time[j] - main_time[i] + _SHORTEST_DELAY) * folds[r])
                     # Missing events, afterslip and jumps along its rupture can make a great sequence look even.
                     if main_magnitude[i] >= great:
@@ -189,15 +210,11 @@ def _weigh_rivals(
         out[0, k] = max(with_excess - _best_mixture(rates, densities[1:parts], prices[1:parts]), 0.0)
 
 
-def _size(magnitude: Floats, min_magnitude: float) -> Floats:
-    return 10 ** (magnitude - _BATH - min_magnitude) / math.log(_SEQUENCE_DAYS / _SHORTEST_DELAY)
-
-
 def _possible_mainshocks(sources: Catalog, min_magnitude: float, opening: float, days: float) -> Integers:
     """The rows that may matter to windows that open at a time or later. The older, the larger they must be."""
     least, stop, found = min(min_magnitude + _LEAST_ABOVE_CUT - MAGNITUDE_TOLERANCE, _LARGE), len(sources), []
     while stop:
-        first = sources.count_before(opening - float(_size(np.array(least + 0.5), min_magnitude)) * days / _NEGLIGIBLE)
+        first = sources.count_before(opening - _size(least + 0.5 - min_magnitude) * days / _NEGLIGIBLE)
         found.append(first + np.flatnonzero(sources.magnitude[first:stop] >= least))
         least, stop = least + 0.5, first
     return np.concatenate(found[::-1])
@@ -213,14 +230,12 @@ def weigh_rivals(
     sources, min_magnitude = ledger.sources, ledger.selection.min_magnitude
     events, count, radius = cylinders.events, len(cylinders.centre), cylinders.radius_km
     rows = _possible_mainshocks(sources, min_magnitude, events.time[cylinders.centre[0]] - days, days)
-    large, size = sources[rows], _size(sources.magnitude[rows], min_magnitude)
-    zone = np.hypot(_ZONE_SHARE_OF_RUPTURE * rupture_km(large.magnitude), min(_LOCATION_ERROR_KM, radius / 5))
-    blind = _SHORTEST_DELAY + incomplete_days(large.magnitude, min_magnitude)
+    size, zone = _size(sources.magnitude[rows] - min_magnitude), _zone_km(sources.magnitude[rows], radius)
     great = float(np.clip(min_magnitude + _GREAT_ABOVE_CUT, LARGE_MAGNITUDE, _ALWAYS_GREAT)) - MAGNITUDE_TOLERANCE
     # A zone's density falls as the fourth power of distance. Twice the count allows for the table's interpolation.
-    reach = radius + (2 * size * math.log1p(days / _SHORTEST_DELAY) * (radius * zone) ** 2 / _NEGLIGIBLE) ** 0.25
+    further = np.sqrt(radius * zone * np.sqrt(2 * math.log1p(days / _SHORTEST_DELAY) / _NEGLIGIBLE * size))
     centres = events[cylinders.centre]
-    earlier = large.time.searchsorted(centres.time)
+    earlier = sources.time.searchsorted(centres.time)
     out = np.zeros((4, count))
     out[3] = -1
     arguments = (
@@ -233,9 +248,8 @@ def weigh_rivals(
             np.ones(count) if boost is None else boost,
             cylinders.near,
         ),
-        (large.time, large.axes, large.magnitude, size, zone, blind),
-        find_vicinity(large.axes, reach, centres.position, np.zeros_like(earlier), earlier),
-        (sources.time, sources.axes),
+        (sources.time, sources.axes, sources.magnitude, float(min_magnitude)),
+        find_vicinity(sources.axes, radius, centres.position, np.zeros_like(earlier), earlier, rows, further),
         (cylinders.radius_km, float(days), great),
         log_shares(_ZONE_GAMMA),
         out,
@@ -243,4 +257,4 @@ def weigh_rivals(
     fill_rows(
         lambda begin, end: _weigh_rivals(*arguments, begin, end), count, 10 * (cylinders.stop - cylinders.first).sum()
     )
-    return Rivals(out[0], out[1], out[2], np.append(rows, -1)[out[3].astype(np.int64)])
+    return Rivals(out[0], out[1], out[2], out[3].astype(np.int64))
