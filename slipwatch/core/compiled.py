@@ -56,27 +56,36 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def _bit_cast(source: Any, result: Any) -> Any:
+def bit_cast(source: Any, result: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(result))
 
     return intrinsic(lambda typing, value: (result(source), generate))
 
 
-_to_bits = _bit_cast(numba.float64, numba.int64)
-_from_bits = _bit_cast(numba.int64, numba.float64)
+_to_bits = bit_cast(numba.float64, numba.int64)
+_from_bits = bit_cast(numba.int64, numba.float64)
+
+
+@inline
+def begin_log2(x: float) -> tuple[float, float]:
+    """The whole part of a positive, normal number's logarithm, and what `end_log2` needs to give the rest."""
+    bits = _to_bits(x) - _BITS_OF_ROOT_HALF
+    mantissa = _from_bits((bits & _MANTISSA) + _BITS_OF_ROOT_HALF)
+    exponent = np.int32(np.int32(np.uint64(bits) >> np.uint64(32)) >> np.int32(20))  # AVX2 has no such shift of 64.
+    return float(exponent), (mantissa - 1.0) / (mantissa + 1.0)
+
+
+@inline
+def end_log2(s: float) -> float:
+    z = s * s
+    return s * (_LOG[0] + z * (_LOG[1] + z * (_LOG[2] + z * (_LOG[3] + z * (_LOG[4] + z * _LOG[5])))))
 
 
 @inline
 def log2(x: float) -> float:
-    """Of a positive, normal number."""
-    bits = _to_bits(x) - _BITS_OF_ROOT_HALF
-    exponent = np.int32(np.int32(np.uint64(bits) >> np.uint64(32)) >> np.int32(20))  # AVX2 has no such shift of 64.
-    mantissa = _from_bits((bits & _MANTISSA) + _BITS_OF_ROOT_HALF)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    z = s * s
-    w = z * z
-    return float(exponent) + s * (_LOG[0] + z * _LOG[1] + w * (_LOG[2] + z * _LOG[3] + w * (_LOG[4] + z * _LOG[5])))
+    whole, rest = begin_log2(x)
+    return whole + end_log2(rest)
 
 
 @inline

@@ -112,3 +112,15 @@ def test_a_thinned_fit_recovers_the_truth_and_weighs_every_event(monkeypatch):
 def test_log_gamma():
     values = [1, 1.3, 2, 17.5, 1e6]
     assert [compiled.log_gamma(float(each)) for each in values] == pytest.approx(gammaln(values), rel=1e-11, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model", [TRUTH, replace(TRUTH, alpha=2.3, p=0.7, gamma=1.3, L0=0.01), replace(TRUTH, p=2, gamma=5, c=1e-6)]
+)
+def test_single_precision_sums_are_within_a_thousandth(model):
+    events = simulated()
+    exact, rough = (triggering.triggered_rate(model, events, events[1:], rough) for rough in (False, True))
+    assert 0 < np.quantile(np.abs(rough / exact - 1), 0.999) < 1e-3
+    field = background.Background.of(BOX, 20, 0, 8 * YEAR, events, np.linspace(0, 1, len(events)))
+    exact, rough = (field.density(events[100:].position, events.time[100:], rough) for rough in (False, True))
+    assert 0 < np.abs(rough / exact - 1).max() < 1e-3

@@ -6,8 +6,9 @@ from dataclasses import astuple
 import numpy as np
 
 from slipwatch.core.catalog import Catalog
-from slipwatch.core.compiled import exp, exp2, kernel, log2
+from slipwatch.core.compiled import begin_log2, end_log2, exp, exp2, kernel, log2
 from slipwatch.core.etas.parameters import NAMES, Parameters
+from slipwatch.core.etas.rough import rough_rate
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.trees.sums import over_earlier, worth_it
 from slipwatch.core.trees.walk import POWER
@@ -16,7 +17,7 @@ from slipwatch.core.types import Axes, Floats, Integers
 TOLERANCE = 1e-3
 """Of the fast sum, as a share of ν."""
 _SHARES, _CHECKED = (1.5e-5, 2e-6), 200
-_BLOCK, _LN2, _LN10 = 4096, math.log(2), math.log(10)
+_BLOCK, _LN2, _LN10 = 512, math.log(2), math.log(10)
 
 _Sources = tuple[Floats, Axes, Floats, Floats, Floats]
 """Time, position, rate at zero distance before the Omori term, 1/L², and magnitude above m0."""
@@ -25,27 +26,23 @@ _Targets = tuple[Floats, Axes, Integers]
 
 
 @kernel
-def _spreads(sources: _Sources, places: Axes, j: int, count: int, spread: Floats) -> None:
-    """1 + r²/L² from some sources to one target."""
-    _, (xs, ys, zs), _, sharpness, _ = sources
-    x, y, z = places[0][j], places[1][j], places[2][j]
-    for i in range(count):
-        spread[i] = 1.0 + ((x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2) * sharpness[i]
-
-
-@kernel
 def _sum_rates(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    (time, _, peak, _, _), (times, places, earlier) = sources, targets
-    work, g = np.empty(len(time)), 0.5 * (gamma + 1.0)
+    (time, (xs, ys, zs), peak, sharpness, _), (times, (at_x, at_y, at_z), earlier) = sources, targets
+    power, spread, delay, g = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK), 0.5 * (gamma + 1.0)
     for j in range(first, stop):
-        t, count, total = times[j], earlier[j - first], 0.0
-        _spreads(sources, places, j, count, work)
+        t, x, y, z, count, total = times[j], at_x[j], at_y[j], at_z[j], earlier[j - first], 0.0
         for i in range(count):
-            work[i] = -p * log2(t - time[i] + c) - g * log2(work[i])
+            spread[i] = 1.0 + ((x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2) * sharpness[i]
         for i in range(count):
-            total += peak[i] * exp2(work[i])
+            of_spread, spread[i] = begin_log2(spread[i])
+            of_delay, delay[i] = begin_log2(t - time[i] + c)
+            power[i] = -p * of_delay - g * of_spread
+        for i in range(count):
+            power[i] -= p * end_log2(delay[i]) + g * end_log2(spread[i])
+        for i in range(count):
+            total += peak[i] * exp2(power[i])
         out[0, j] += total
 
 
@@ -53,13 +50,14 @@ def _sum_rates(
 def _sum_moments(
     sources: _Sources, targets: _Targets, p: float, c: float, gamma: float, out: Floats, first: int, stop: int
 ) -> None:
-    (time, _, peak, _, magnitude), (times, places, earlier) = sources, targets
+    (time, (xs, ys, zs), peak, sharpness, magnitude), (times, (at_x, at_y, at_z), earlier) = sources, targets
     spread, log_spread, log_delay = np.empty(len(time)), np.empty(len(time)), np.empty(len(time))
     rate, g = np.empty(len(time)), 0.5 * (gamma + 1.0)
     for j in range(first, stop):
-        t, count = times[j], earlier[j - first]
+        t, x, y, z, count = times[j], at_x[j], at_y[j], at_z[j], earlier[j - first]
         total = by_magnitude = by_log_delay = per_delay = per_spread = by_log_spread = 0.0
-        _spreads(sources, places, j, count, spread)
+        for i in range(count):
+            spread[i] = 1.0 + ((x - xs[i]) ** 2 + (y - ys[i]) ** 2 + (z - zs[i]) ** 2) * sharpness[i]
         for i in range(count):
             log_delay[i], log_spread[i] = log2(t - time[i] + c), log2(spread[i])
         for i in range(count):
@@ -140,9 +138,14 @@ def fast_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
     return exact_rate(model, sources, targets)
 
 
-def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
-    """ν by whichever sum is quicker. That is the exact one for a few targets, or up to some 30,000 events."""
-    return (fast_rate if worth_it(sources.time.searchsorted(targets.time)) else exact_rate)(model, sources, targets)
+def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog, rough: bool = False) -> Floats:
+    """ν by whichever sum is quicker. That is by pairs for a few targets, or up to some 30,000 events.
+
+    Pairs are summed exactly, unless `rough`.
+    """
+    if worth_it(sources.time.searchsorted(targets.time)):
+        return fast_rate(model, sources, targets)
+    return (rough_rate if rough else exact_rate)(model, sources, targets)
 
 
 def triggered_rate_and_gradient(model: Parameters, sources: Catalog, targets: Catalog) -> tuple[Floats, Floats]:
