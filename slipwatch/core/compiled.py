@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "nnan", "ninf"}, "error_model": "numpy", "nogil": True}
 _LN2 = math.log(2.0)
-_BITS_OF_ROOT_HALF, _MANTISSA = 0x3FE6A09E667F3BCD, 2**52 - 1
+_BITS_OF_ROOT_HALF, _BITS_OF_1, _BITS_OF_2048, _MANTISSA = 0x3FE6A09E667F3BCD, 1023 << 52, 1034 << 52, 2**52 - 1
 _LOG = (
     2.885390081777849,
     0.961796694114096,
@@ -70,10 +70,11 @@ _from_bits = bit_cast(numba.int64, numba.float64)
 @inline
 def begin_log2(x: float) -> tuple[float, float]:
     """The whole part of a positive, normal number's logarithm, and what `end_log2` needs to give the rest."""
-    bits = _to_bits(x) - _BITS_OF_ROOT_HALF
+    bits = _to_bits(x) + (_BITS_OF_1 - _BITS_OF_ROOT_HALF)
     mantissa = _from_bits((bits & _MANTISSA) + _BITS_OF_ROOT_HALF)
-    exponent = np.int32(np.int32(np.uint64(bits) >> np.uint64(32)) >> np.int32(20))  # AVX2 has no such shift of 64.
-    return float(exponent), (mantissa - 1.0) / (mantissa + 1.0)
+    # AVX2 cannot convert 64-bit integers, so the exponent's 11 bits are written into the mantissa of 2,048.
+    exponent = _from_bits(np.int64(np.uint64(bits & ~_MANTISSA) >> np.uint64(11)) | _BITS_OF_2048) - (2048 + 1023)
+    return exponent, (mantissa - 1.0) / (mantissa + 1.0)
 
 
 @inline
