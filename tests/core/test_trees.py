@@ -119,8 +119,17 @@ def test_log_gamma():
 )
 def test_single_precision_sums_are_within_a_thousandth(model):
     events = simulated()
-    exact, rough = (triggering.triggered_rate(model, events, events[1:], rough) for rough in (False, True))
-    assert 0 < np.quantile(np.abs(rough / exact - 1), 0.999) < 1e-3
+    exact, single = (triggering.triggered_rate(model, events, events[1:], single) for single in (False, True))
+    assert 0 < np.quantile(np.abs(single / exact - 1), 0.999) < 1e-3
     field = background.Background.of(BOX, 20, 0, 8 * YEAR, events, np.linspace(0, 1, len(events)))
-    exact, rough = (field.density(events[100:].position, events.time[100:], rough) for rough in (False, True))
-    assert 0 < np.abs(rough / exact - 1).max() < 1e-3
+    exact, single = (field.density(events[100:].position, events.time[100:], single) for single in (False, True))
+    assert 0 < np.abs(single / exact - 1).max() < 1e-3
+
+
+def test_a_fit_in_single_precision_is_within_a_tenth_of_a_standard_error():
+    exact, single = (
+        fit_etas(Selection(BOX, 3.0, 1.0), simulated(), 8 * YEAR, 20, {}, single=each) for each in (False, True)
+    )
+    for name, error in exact.errors.items():
+        assert getattr(single.parameters, name) == pytest.approx(getattr(exact.parameters, name), abs=0.1 * error)
+    assert single.errors == pytest.approx(exact.errors, rel=0.02)

@@ -12,7 +12,7 @@ import numpy as np
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import exp, inline, kernel
-from slipwatch.core.etas.rough import rough_smooth
+from slipwatch.core.etas.single import single_smooth
 from slipwatch.core.outline import Outline, shares_in_box
 from slipwatch.core.sphere import Box
 from slipwatch.core.threads import fill_rows
@@ -80,7 +80,7 @@ def smooth(
     at: Floats,
     used: Integers | None = None,
     gaussian: bool = False,
-    rough: bool = False,
+    single: bool = False,
 ) -> Floats:
     """Weight per km² at each of the places `at`, from all weighted positions or from the first `used`.
 
@@ -90,8 +90,8 @@ def smooth(
     used = np.full(rows, len(weight)) if used is None else used
     if not gaussian and worth_it(used) and (np.diff(used) >= 0).all():
         return _by_trees(position, np.zeros(len(weight)), weight, smoothing_km, np.vstack([at, np.zeros(rows)]), used)
-    if rough and not gaussian:
-        return rough_smooth(position, weight, smoothing_km, at, used)
+    if single and not gaussian:
+        return single_smooth(position, weight, smoothing_km, at, used)
     out = np.empty(rows)
     arguments = tuple(position), weight, np.ascontiguousarray(at), used, float(smoothing_km), gaussian, out
     fill_rows(lambda first, stop: _sum_kernels(*arguments, first, stop), rows, used.sum())
@@ -171,15 +171,15 @@ class Background:
     def _weight_before(self) -> Floats:
         return np.cumulative_sum(self.weight, include_initial=True)
 
-    def density(self, at: Floats, until: Floats | None = None, rough: bool = False) -> Floats:
+    def density(self, at: Floats, until: Floats | None = None, single: bool = False) -> Floats:
         """Background events a km² at some positions: of the whole period, or for each those before its own time."""
         used = np.full(at.shape[1], len(self.events)) if until is None else self.events.time.searchsorted(until)
-        smoothed = smooth(self.events.position, self.spread_weight, self.smoothing_km, at, used, self.gaussian, rough)
+        smoothed = smooth(self.events.position, self.spread_weight, self.smoothing_km, at, used, self.gaussian, single)
         return (1 - self.even_share) * smoothed + self.even_share * self._weight_before[used] / self.box.area_km2
 
-    def rate(self, at: Floats) -> Floats:
+    def rate(self, at: Floats, single: bool = False) -> Floats:
         """μ in events a day and km² at some positions."""
-        return self.density(at) / self.days
+        return self.density(at, single=single) / self.days
 
     def rate_at_own_events(self, smoothing_days: float = math.inf) -> Floats:
         """μ at each event, smoothed in time too by exp(-|Δt|/τ). This is Eq. 3 of Marsan et al. 2017.

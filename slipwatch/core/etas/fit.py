@@ -24,7 +24,7 @@ _LIKELIHOOD_TOLERANCE = 1e-4
 _WEIGHT_TOLERANCE = 1e-3
 _LEAST_BACKGROUND_EVENTS = 1.0
 _WORTH_A_ROUGH_FIT = 2400
-_ROUNDS_ON_ALL, _ROUNDS_A_PASS, _THINNED_SLACK = 2, 4, 100
+_ROUNDS_ON_ALL, _ROUNDS_A_PASS, _THINNED_SLACK, _SINGLE_SLACK = 2, 4, 100, 10
 
 
 class FitError(ArithmeticError):
@@ -102,11 +102,13 @@ def fit_etas(
     pulse: Pulse = no_pulse,
     blind: Periods | None = None,
     gaussian: bool = False,
+    single: bool = False,
 ) -> Fit:
     """Fit the selection's targets from its start until `end`, which none of the sources may follow.
 
     The search starts from fixed values, or from a rough fit that does, so a fit depends on its events alone.
-    Targets in the `blind` periods are left out.
+    Targets in the `blind` periods are left out. With sums in `single` precision it is three times as fast, and stops
+    within a tenth of a standard error.
 
     Raises
     ------
@@ -116,7 +118,7 @@ def fit_etas(
     count = len(selection.targets(sources))
     if count < fewest_events(fixed):
         raise FitError(f"{count} events are too few to fit; it takes {fewest_events(fixed)}")
-    likelihood = Likelihood(selection, sources, end, fixed, blind or [])
+    likelihood = Likelihood(selection, sources, end, fixed, blind or [], single)
     if likelihood.period[0] >= end:
         raise FitError("all events have the same time")
 
@@ -140,12 +142,15 @@ def _search(
     targets, free = likelihood.targets, np.array([name not in fixed for name in NAMES] + [True])
     point = likelihood.at(unbend(np.array([first[name] for name in NAMES])))
     # A thinned pass costs far more than a smoothing, so the background is given time to settle between them.
-    rounds, slack = (_ROUNDS_A_PASS, _THINNED_SLACK) if likelihood.thinned else (0, 1)
+    rounds, slack = (
+        (_ROUNDS_A_PASS, _THINNED_SLACK) if likelihood.thinned else (0, _SINGLE_SLACK if likelihood.single else 1)
+    )
+    noise = 1e-4 if likelihood.single else 1e-7
     for _ in range(_MOST_PASSES):
         pulse()
         for _ in range(rounds):
-            background = reweigh(background, background.rate(targets.position), point.rate)
-        rate, events = background.rate(targets.position), float(background.weight.sum())
+            background = reweigh(background, background.rate(targets.position, likelihood.single), point.rate)
+        rate, events = background.rate(targets.position, likelihood.single), float(background.weight.sum())
         score, information = point.score_and_information(rate, events)
         room = (
             np.append(unbend(LOWEST) - point.coordinates, np.log(_LEAST_BACKGROUND_EVENTS / events)),
@@ -173,7 +178,7 @@ def _search(
             trial = likelihood.at(point.coordinates + taken[:-1]) if taken[:-1].any() else point
             amplitude = np.exp(taken[-1])
             # Asking for a fair part of the promised gain also turns down a step that overshoots.
-            if trial.merit(amplitude * rate, amplitude * events) - merit >= 0.2 * (score @ taken) - 1e-7:
+            if trial.merit(amplitude * rate, amplitude * events) - merit >= 0.2 * (score @ taken) - noise:
                 point, rate = trial, amplitude * rate
                 break
             step /= 2

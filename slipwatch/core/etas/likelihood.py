@@ -88,12 +88,18 @@ class Likelihood:
     """The triggered part of the likelihood of a selection's targets."""
 
     def __init__(
-        self, selection: Selection, sources: Catalog, end: float, fixed: Mapping[str, float], blind: Periods
+        self,
+        selection: Selection,
+        sources: Catalog,
+        end: float,
+        fixed: Mapping[str, float],
+        blind: Periods,
+        single: bool = False,
     ) -> None:
         targets = selection.targets(sources)
         self.sources, self.all_targets, self._blind = sources, targets[~within(blind, targets.time)], blind
         self.period = selection.observed_from(sources), end
-        self.passes = 0
+        self.passes, self.single = 0, single
         # A thinned process has the same likelihood, with every rate multiplied by the share that is kept.
         self.targets = self.all_targets[:: _stride(len(self.all_targets))]
         self._counted, self._copies = _representatives(sources)
@@ -115,7 +121,7 @@ class Likelihood:
         slope = np.where(_LOGARITHMIC, np.exp(coordinates), 1)
         values = np.where(_LOGARITHMIC, slope + _OFFSET, coordinates)
         model = Parameters(**dict(zip(NAMES, values.tolist(), strict=True)) | self._given)
-        rate, rate_gradient = triggered_rate_and_gradient(model, self.sources, self.targets)
+        rate, rate_gradient = triggered_rate_and_gradient(model, self.sources, self.targets, self.single)
         total, total_gradient = self.total(model)
         kept = len(self.targets) / len(self.all_targets)
         kept_slope = kept * slope

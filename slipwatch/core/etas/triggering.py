@@ -8,7 +8,7 @@ import numpy as np
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.compiled import begin_log2, end_log2, exp, exp2, kernel, log2
 from slipwatch.core.etas.parameters import NAMES, Parameters
-from slipwatch.core.etas.rough import rough_rate
+from slipwatch.core.etas.single import single_sums
 from slipwatch.core.threads import fill_rows
 from slipwatch.core.trees.sums import over_earlier, worth_it
 from slipwatch.core.trees.walk import POWER
@@ -71,7 +71,7 @@ def _sum_moments(
             per_delay += per_both * spread[i]
             per_spread += per_both * delay
             by_log_spread += rate[i] * log_spread[i]
-        sums = total, by_magnitude, _LN2 * by_log_delay, per_delay, per_spread, _LN2 * by_log_spread
+        sums = total, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread
         for row, value in enumerate(sums):
             out[row, j] += value
 
@@ -138,19 +138,22 @@ def fast_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
     return exact_rate(model, sources, targets)
 
 
-def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog, rough: bool = False) -> Floats:
+def triggered_rate(model: Parameters, sources: Catalog, targets: Catalog, single: bool = False) -> Floats:
     """ν by whichever sum is quicker. That is by pairs for a few targets, or up to some 30,000 events.
 
-    Pairs are summed exactly, unless `rough`.
+    Pairs are summed exactly, unless `single`.
     """
     if worth_it(sources.time.searchsorted(targets.time)):
         return fast_rate(model, sources, targets)
-    return (rough_rate if rough else exact_rate)(model, sources, targets)
+    return single_sums(1, model, sources, targets)[0] if single else exact_rate(model, sources, targets)
 
 
-def triggered_rate_and_gradient(model: Parameters, sources: Catalog, targets: Catalog) -> tuple[Floats, Floats]:
+def triggered_rate_and_gradient(
+    model: Parameters, sources: Catalog, targets: Catalog, single: bool = False
+) -> tuple[Floats, Floats]:
     """ν at each target, and its derivatives by each of `NAMES`, of shape (6, n)."""
-    rate, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread = _sum(len(NAMES), model, sources, targets)
+    sums = (single_sums if single else _sum)(len(NAMES), model, sources, targets)
+    rate, by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread = sums * np.c_[[1, 1, _LN2, 1, 1, _LN2]]
     return rate, np.array(
         [
             rate / model.K,

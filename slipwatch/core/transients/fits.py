@@ -74,7 +74,7 @@ def _without_transients(fit: Fit, scales: Sequence[Scale]) -> Background:
     background, events = fit.background, fit.background.events
     each = [Cylinders.centred(events, scale, background.box, background.start, background.end) for scale in scales]
     for _ in range(_CLEANING_ROUNDS):
-        usual, excess = background.rate(events.position), np.zeros(len(events))
+        usual, excess = background.rate(events.position, single=True), np.zeros(len(events))
         for cylinders in each:
             tested = cylinders.test(usual + fit.triggered)
             for row in np.flatnonzero((tested.gain > _CLEAR_GAIN) & (tested.events >= FEWEST_EVENTS)).tolist():
@@ -123,7 +123,7 @@ def fit_date(
     blind = blind_periods(selection, sources, date)
 
     def fitted(given: Mapping[str, float]) -> Fitted:
-        fit = fit_etas(selection, sources, date, finest(scales).smoothing_km, given, pulse, blind)
+        fit = fit_etas(selection, sources, date, finest(scales).smoothing_km, given, pulse, blind, single=True)
         return _settled(fit, scales, blind)
 
     free = fitted(fixed)

@@ -31,7 +31,7 @@ class Futures:
         most = 1000 + int(10 * self.events_per_day * (end - self._start)) + 20 * sum(each.events for each in planted)
         drawn = self.simulator.run(random, self._start, end, planted, most)
         sources = self.simulator.history.changed(drawn.events)
-        ledger = Ledger.since(self._start, self._selection, self._as_estimated(random), sources, rough=True)
+        ledger = Ledger.since(self._start, self._selection, self._as_estimated(random), sources, single=True)
         return Windows(ledger, ledger.targets.rows_between(self.fits.date)), drawn.end
 
     def _as_estimated(self, random: np.random.Generator) -> Fits:

@@ -25,13 +25,13 @@ class Ledger:
     Parameters
     ----------
     known : ν and μ that were saved for these very sources, of shape (2, targets). What is NaN is worked out.
-    rough : sums are in single precision, which does for a simulation.
+    single : sums are in single precision, which does for a simulation.
     """
 
     def __init__(
-        self, selection: Selection, fits: Fits, sources: Catalog, known: Floats | None = None, rough: bool = False
+        self, selection: Selection, fits: Fits, sources: Catalog, known: Floats | None = None, single: bool = False
     ) -> None:
-        self.selection, self.fits, self._rough = selection, fits, rough
+        self.selection, self.fits, self._single = selection, fits, single
         self._sources, self._targets = GrowingCatalog(sources), GrowingCatalog(selection.targets(sources))
         # Rows: ν, μ, and the share of the event's smoothing kernel that lies in the box.
         self._values = Growing(np.full((3, len(self.targets)), np.nan))
@@ -40,10 +40,10 @@ class Ledger:
         self._complete(0)
 
     @classmethod
-    def since(cls, start: float, selection: Selection, fits: Fits, sources: Catalog, rough: bool = False) -> "Ledger":
+    def since(cls, start: float, selection: Selection, fits: Fits, sources: Catalog, single: bool = False) -> "Ledger":
         """A ledger of only the targets from a time on, and of all that have yet to join the background."""
         start = max(selection.start, min(start, fits.strict.background.end))
-        return cls(replace(selection, start=start), fits, sources, rough=rough)
+        return cls(replace(selection, start=start), fits, sources, single=single)
 
     @property
     def sources(self) -> Catalog:
@@ -108,7 +108,7 @@ class Ledger:
     def _complete(self, first: int) -> None:
         rows, fitted = first + np.flatnonzero(np.isnan(self.triggered[first:])), self.fits.strict.background
         self.triggered[rows] = triggered_rate(
-            self.fits.strict.parameters, self.sources, self.targets[rows], self._rough
+            self.fits.strict.parameters, self.sources, self.targets[rows], self._single
         )
 
         rows = first + np.flatnonzero(np.isnan(self.background[first:]))
@@ -117,12 +117,12 @@ class Ledger:
         # μ needs the ω of events a window older, so it is filled in blocks of one window.
         missing, begin = self.targets[rows], 0
         until = np.maximum(missing.time - self.fits.longest_days, fitted.end)
-        density = fitted.density(missing.position, rough=self._rough)
+        density = fitted.density(missing.position, single=self._single)
         self.joined(missing.time[-1])  # The shares inside the box are quicker to work out all at once.
         while begin < len(rows):
             block = slice(begin, int(until.searchsorted(max(missing.time[begin], fitted.end), side="right")))
             more = self.joined(missing.time[block.stop - 1]).density(
-                missing.position[:, block], until[block], self._rough
+                missing.position[:, block], until[block], self._single
             )
             self.background[rows[block]] = (density[block] + more) / (fitted.days + until[block] - fitted.end)
             begin = block.stop

@@ -98,7 +98,7 @@ def _chance(selection: Selection, sources: Catalog, fit: Fit, scale: Scale, seed
         targets, years = selection.targets(drawn.events), (drawn.end - real.start) / DAYS_PER_YEAR
         if not targets:
             return [], years
-        triggered = triggered_rate(fit.parameters, history.changed(drawn.events), targets, rough=True)
+        triggered = triggered_rate(fit.parameters, history.changed(drawn.events), targets, single=True)
         own = Background.of(real.box, real.smoothing_km, real.start, drawn.end, targets, np.ones(len(targets)))
         estimate = real
         for _ in range(_SMOOTHING_ROUNDS):

@@ -1,6 +1,6 @@
-"""ν and the smoothed background in single precision, for simulated catalogs.
+"""ν and the smoothed background in single precision, for simulations and for the fits that watch.
 
-They are good to about 1e-3, which is far finer than a simulation's own noise, and take a third of the time.
+They are good to about 1e-3, far finer than the noise of either, and take a third of the time.
 """
 
 import math
@@ -15,7 +15,7 @@ from slipwatch.core.threads import fill_rows
 from slipwatch.core.types import Floats, Integers
 
 _Singles = np.ndarray
-_BITS_OF_ROOT_HALF, _MANTISSA, _BLOCK = 0x3F3504F3, 2**23 - 1, 1024
+_BITS_OF_ROOT_HALF, _MANTISSA, _BLOCK = 0x3F3504F3, 2**23 - 1, 512
 _LOG = tuple(np.array([1.4426405, -0.72062922, 0.48573784, -0.38967522, 0.25028785], np.float32))
 """Interpolates log2(1 + r) / r at the Chebyshev points of √½ - 1 to √2 - 1."""
 _EXP = tuple(np.array([0.99992456, 0.69313673, 0.24263948, 0.055838283], np.float32))
@@ -53,21 +53,36 @@ def _sum_rates(
     stop: int,
 ) -> None:
     (all_times, columns), (times, at, earlier) = sources, targets
-    work, spread = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    work, spread, delay = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    log_spread, log_delay = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
     for begin in range(0, earlier[stop - 1], _BLOCK):
         time, xs, ys, zs = all_times[begin:], columns[0, begin:], columns[1, begin:], columns[2, begin:]
-        sharpness, log_peak = columns[3, begin:], columns[4, begin:]
+        sharpness, log_peak, magnitude = columns[3, begin:], columns[4, begin:], columns[5, begin:]
         for j in range(first, stop):
             t, x, y, z = times[j], at[0, j], at[1, j], at[2, j]
             count, total = min(earlier[j] - begin, _BLOCK), np.float32(0)
             for i in range(count):
                 dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
-                work[i], spread[i] = t - time[i], _ONE + (dx * dx + dy * dy + dz * dz) * sharpness[i]
+                spread[i] = _ONE + (dx * dx + dy * dy + dz * dz) * sharpness[i]
             for i in range(count):
-                work[i] = log_peak[i] - p * _log2(work[i]) - g * _log2(spread[i])
+                delay[i] = t - time[i]
             for i in range(count):
-                total += _exp2(work[i])
-            out[j] += total
+                log_delay[i], log_spread[i] = _log2(delay[i]), _log2(spread[i])
+            for i in range(count):
+                work[i] = _exp2(log_peak[i] - p * log_delay[i] - g * log_spread[i])
+                total += work[i]
+            out[0, j] += total
+            if len(out) == 1:
+                continue
+            by_magnitude = by_log_delay = per_delay = per_spread = by_log_spread = np.float32(0)
+            for i in range(count):
+                by_magnitude += work[i] * magnitude[i]
+                by_log_delay += work[i] * log_delay[i]
+                per_delay += work[i] / delay[i]
+                per_spread += work[i] / spread[i]
+                by_log_spread += work[i] * log_spread[i]
+            for row, value in enumerate((by_magnitude, by_log_delay, per_delay, per_spread, by_log_spread)):
+                out[1 + row, j] += value
 
 
 @kernel
@@ -91,14 +106,18 @@ def _singles(position: Floats, origin: Floats, *more: Floats) -> _Singles:
     return np.array([*(position - origin), *more], np.float32)
 
 
-def rough_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
-    """As `triggering.exact_rate`."""
-    out, earlier, origin = np.zeros(len(targets)), sources.time.searchsorted(targets.time), targets.position[:, :1]
+def single_sums(rows: int, model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
+    """One row for ν, or six with the sums that its gradient needs. Their logarithms are to base 2."""
+    out, earlier, origin = (
+        np.zeros((rows, len(targets))),
+        sources.time.searchsorted(targets.time),
+        targets.position[:, :1],
+    )
     if sources and targets:
         sharpness = model.length_km(sources.magnitude) ** -2
         peak = model.productivity(sources.magnitude) * (model.gamma - 1) / (2 * np.pi) * sharpness
         arguments = (
-            (sources.time, _singles(sources.position, origin, sharpness, np.log2(peak))),
+            (sources.time, _singles(sources.position, origin, sharpness, np.log2(peak), sources.magnitude - model.m0)),
             (targets.time + model.c, _singles(targets.position, origin), earlier),
             np.float32(model.p),
             np.float32((model.gamma + 1) / 2),
@@ -108,7 +127,7 @@ def rough_rate(model: Parameters, sources: Catalog, targets: Catalog) -> Floats:
     return out
 
 
-def rough_smooth(position: Floats, weight: Floats, smoothing_km: float, at: Floats, used: Integers) -> Floats:
+def single_smooth(position: Floats, weight: Floats, smoothing_km: float, at: Floats, used: Integers) -> Floats:
     """As `background.smooth`, with the exponential kernel."""
     out = np.zeros(len(used))
     if used.any():
