@@ -53,11 +53,12 @@ def one_sum(least):
     events = japan()[japan().magnitude >= least]
     model = Parameters(K=0.02, alpha=1.2, p=1.0, c=0.003, L0=0.3, gamma=2.3, m0=2.1)
     triggered_rate(model, events[:50_000], events[:50_000])
-    found = []
-    taken = seconds(lambda: found.append(triggered_rate(model, events, events)), 1)
+    # A small catalog is summed more often, so that both sizes meet as much of the machine's noise.
+    found, repeats = [], round(2e6 / len(events))
+    taken = np.mean([seconds(lambda: found.append(triggered_rate(model, events, events)), 1) for _ in range(repeats)])
     rows = np.sort(np.random.default_rng(0).choice(np.arange(100, len(events)), 10_000, replace=False))
     exact = seconds(lambda: found.append(exact_rate(model, events, events[rows])), 1) * len(events) / len(rows)
-    error = np.abs(found[0][rows] / found[1] - 1)
+    error = np.abs(found[0][rows] / found[-1] - 1)
     errors = f"{np.quantile(error, 0.999):.1e} at 99.9%, {error.max():.1e} at most"
     print(f"sum: {taken / exact:.3f} of the exact sum's {exact:.0f} s; errors {errors}")
     print(len(events), taken)
