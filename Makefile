@@ -29,7 +29,8 @@ bench: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.japan
 	$(BIN)/python -m benchmarks.waveforms
 	$(BIN)/python -m benchmarks.slow
-	$(BIN)/python -m benchmarks.kills
+	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.soak
 
 papers: .venv/installed-for-tests
 	$(BIN)/python -m benchmarks.papers

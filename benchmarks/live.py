@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import real_catalog, seconds
+from slipwatch.monitor.daemon.lifetime import open_service
 from slipwatch.monitor.engine.polling import cursor_of, no_report
-from slipwatch.monitor.engine.service import open_service
 from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.feeds.file import file_version
 from slipwatch.monitor.formats.files import read_catalogs

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
 
 from slipwatch.core.sphere import Box
+from slipwatch.monitor.credentials import look_up
 from slipwatch.monitor.times import to_days
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -86,7 +87,11 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path()) / Path(path).expanduser()
 
 
-def _web_address(secret: SecretStr) -> SecretStr:
+def _looked_up(value: Any, info: ValidationInfo) -> Any:
+    return look_up(value, (info.context or {}).get("folder", Path())) if isinstance(value, dict) else value
+
+
+def web_address(secret: SecretStr) -> SecretStr:
     url = secret.get_secret_value().strip()
     try:
         parts = urlsplit(url)
@@ -130,4 +135,5 @@ Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=366 * 86400
 Moment = Annotated[float, BeforeValidator(moment)]
 """Written as a date or a time, held as days since 1970."""
 FilePath = Annotated[Path, AfterValidator(_beside_config)]
-WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]
+Secret = Annotated[SecretStr, BeforeValidator(_looked_up)]
+WebAddress = Annotated[Secret, AfterValidator(web_address)]

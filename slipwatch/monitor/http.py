@@ -1,7 +1,9 @@
 """Outgoing requests: bounded in time and size, and with no address in any error."""
 
+import socket
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -10,10 +12,11 @@ import httpx
 
 from slipwatch import __version__
 from slipwatch.core.types import Pulse, no_pulse
-from slipwatch.monitor.errors import printable
+from slipwatch.monitor.errors import Stopping, printable
 
 _LONGEST_RETRY_AFTER = 6 * 3600.0
 _MOST_REDIRECTS = 5
+_GUARD_SECONDS = 0.2
 
 
 class NoReply(Exception):
@@ -52,7 +55,39 @@ def new_client(timeout: float, ciphers: str = "") -> httpx.Client:
     )
     if ciphers:
         security.set_ciphers(ciphers)
-    return httpx.Client(timeout=timeout, headers=headers, verify=security)
+    # Each request makes its own connection, which is how its guard learns of it.
+    limits = httpx.Limits(max_keepalive_connections=0)
+    return httpx.Client(timeout=timeout, headers=headers, verify=security, limits=limits)
+
+
+class _Guard:
+    """Cuts a request's connections at its deadline, or once its pulse raises. Even a header can trickle for ever."""
+
+    def __init__(self, deadline: float, pulse: Pulse) -> None:
+        self._sockets: list[socket.socket] = []
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch, args=(deadline, pulse), name="request guard", daemon=True)
+        self._thread.start()
+
+    def trace(self, event: str, info: dict[str, Any]) -> None:
+        if event.endswith("connect_tcp.complete"):
+            self._sockets.append(info["return_value"].get_extra_info("socket").dup())
+
+    def close(self) -> None:
+        self._done.set()
+        self._thread.join()
+        for each in self._sockets:
+            each.close()
+
+    def _watch(self, deadline: float, pulse: Pulse) -> None:
+        with suppress(Stopping):
+            while not self._done.wait(_GUARD_SECONDS) and time.monotonic() <= deadline:
+                pulse()
+        while not self._done.is_set():
+            for each in self._sockets:
+                with suppress(OSError):
+                    each.shutdown(socket.SHUT_RDWR)
+            self._done.wait(_GUARD_SECONDS)
 
 
 def _send(client: httpx.Client, asked: httpx.Request) -> httpx.Response:
@@ -86,23 +121,32 @@ def request(
     def so_far() -> Reply | None:
         return Reply(response.status_code, bytes(body), response.headers) if response else None
 
+    def check() -> None:
+        pulse()
+        if time.monotonic() > deadline:
+            raise NoReply(f"the reply took longer than {most_seconds:g} s", True, so_far()) from None
+
+    guard = _Guard(deadline, pulse)
     try:
-        with closing(response := _send(client, client.build_request(method, url, **options))):
+        asked = client.build_request(method, url, extensions={"trace": guard.trace}, **options)
+        with closing(response := _send(client, asked)):
             if "," in response.headers.get("Content-Encoding", ""):
                 raise NoReply("the reply is compressed more than once")
             for chunk in response.iter_bytes():
-                pulse()
                 body += chunk
                 if len(body) > most_bytes:
                     raise NoReply(f"the reply is larger than {most_bytes / 1e6:g} MB", too_much=True)
-                if time.monotonic() > deadline:
-                    raise NoReply(f"the reply took longer than {most_seconds:g} s", True, so_far())
+                check()
+            check()  # A reply of no stated length seems whole when it is cut off.
             return Reply(response.status_code, bytes(body), response.headers)
     except httpx.TimeoutException as error:
         raise NoReply("no answer in time", isinstance(error, httpx.ReadTimeout), so_far()) from None
     except httpx.ConnectError as error:
         raise NoReply(f"cannot connect: {printable(str(error))}") from None
     except (httpx.NetworkError, httpx.RemoteProtocolError):
+        check()
         raise NoReply("the connection broke before the reply was whole", part=so_far()) from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise NoReply(f"the request failed ({type(error).__name__})") from None
+    finally:
+        guard.close()

@@ -15,7 +15,6 @@ def survive(folder, fdsn, receiver, kills, seed):
     """Check that nothing was lost, and return the numbers of events, alerts and messages."""
     random, events = np.random.default_rng(seed), worlds.story(shift=int(wall_clock() - worlds.END) - 1)
     config, history = daemon_config(folder, worlds.REGION, fdsn, receiver), len(events) // 2
-    inside = events[events.latitude.between(10, 13) & events.longitude.between(60, 63)]
     fdsn.publish(events[:history])
     slipwatch("run", config, "--once")
     live_from = events.time[history - 1]
@@ -29,9 +28,15 @@ def survive(folder, fdsn, receiver, kills, seed):
                 time.sleep(random.uniform(0, 0.7))
     fdsn.down = receiver.down = None
     with Daemon(config) as daemon:
-        daemon.wait_for_events(len(inside))
-        wait_for(lambda: daemon.metric("outbox_depth") == 0, "an empty outbox")
-        assert daemon.stop() == 0
+        return nothing_is_lost(daemon, config, events, receiver, live_from)
+
+
+def nothing_is_lost(daemon, config, events, receiver, live_from):
+    """The daemon ends with all events, and with the alerts of a replay, and has told of each that was news."""
+    inside = worlds.inside(events)
+    daemon.wait_for_events(len(inside))
+    wait_for(lambda: daemon.metric("outbox_depth") == 0, "an empty outbox")
+    assert daemon.stop() == 0
 
     stored = export(config, "events")
     assert stored.id.tolist() == inside.id.tolist()

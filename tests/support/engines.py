@@ -9,6 +9,7 @@ from slipwatch.monitor.alerts.wording import as_json
 from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.store import alerts, events, outbox
 from tests.support import worlds
+from tests.support.worlds import HOOK
 
 
 class Rig:
@@ -17,7 +18,7 @@ class Rig:
         self.restart()
 
     def restart(self):
-        self.watch = Watch(self.store, self.region, ["feed"], ["hook"], **self._options)
+        self.watch = Watch(self.store, self.region, ["feed"], HOOK, **self._options)
 
     def put(self, table=None, deleted=()):
         with self.store.writing() as db:

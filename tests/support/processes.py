@@ -1,10 +1,13 @@
 """slipwatch as a user runs it: a command, and a daemon."""
 
 import io
+import os
 import re
 import signal
 import subprocess
 import sys
+from functools import cached_property
+from pathlib import Path
 
 import httpx
 import pandas as pd
@@ -13,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support import wait_for
 
 COMMAND = [sys.executable, "-m", "slipwatch"]
+WEB = httpx.Client(timeout=60, limits=httpx.Limits(max_keepalive_connections=0))
 
 
 def slipwatch(*arguments, expect=0, **options):
@@ -26,19 +30,31 @@ def export(config, table):
     return pd.read_csv(io.StringIO(slipwatch("export", config, table).stdout))
 
 
-def daemon_config(folder, region, fdsn, receiver=None, more=""):
+def daemon_config(folder, region, fdsn, receiver=None, more="", timeout=60):
     hook = f'[[notify]]\nkind = "webhook"\nurl = "{receiver.url}"\n' if receiver else ""
-    feed = f'[[feed]]\nname = "main"\nkind = "fdsn"\nurl = "{fdsn.url}"\nevery = "0.3s"\n'
+    feed = f'[[feed]]\nname = "main"\nkind = "fdsn"\nurl = "{fdsn.url}"\nevery = "0.3s"\ntimeout = "{timeout}s"\n'
     path = folder / "slipwatch.toml"
     path.write_text(f'[http]\nlisten = "127.0.0.1:0"\n{feed}{hook}{more}{region}')
     return path
 
 
 class Daemon:
-    def __init__(self, config):
-        self._log = config.with_suffix(".log")
+    """With `days_ahead` its system clock is wrong by so much, and can be set."""
+
+    def __init__(self, config, *options, days_ahead=None, env=None):
+        self._log, self._days, command = config.with_suffix(".log"), config.with_suffix(".days"), COMMAND
+        if days_ahead is not None:
+            self._days.write_text(str(days_ahead))
+            command = [sys.executable, "-P", Path(__file__).with_name("shifted.py"), self._days]
         with self._log.open("w") as log:
-            self.process = subprocess.Popen([*COMMAND, "run", str(config)], stderr=log)
+            self.process = subprocess.Popen(
+                [*command, "run", config, *options], stderr=log, env=os.environ | (env or {})
+            )
+
+    def set_clock(self, days_ahead):
+        self._days.with_suffix(".new").write_text(str(days_ahead))
+        self._days.with_suffix(".new").replace(self._days)
+        self.process.send_signal(signal.SIGUSR1)
 
     def __enter__(self):
         return self
@@ -54,12 +70,16 @@ class Daemon:
     def log(self):
         return self._log.read_text()
 
-    def get(self, path):
+    @cached_property
+    def address(self):
         found = wait_for(
             lambda: re.search(r" on (http://\S+),", self.log) or self.process.poll() is not None, "a start"
         )
         assert found is not True, self.log
-        return httpx.get(found[1] + path, timeout=30)
+        return found[1]
+
+    def get(self, path):
+        return WEB.get(self.address + path)
 
     def samples(self):
         return [each for family in text_string_to_metric_families(self.get("/metrics").text) for each in family.samples]

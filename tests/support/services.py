@@ -88,9 +88,9 @@ class FdsnService(Loopback):
         self.formats = {"text": lambda found: HEADER + "".join(found.line)}
         self.events = records(Catalog.of()).assign(line="", updated=0.0, status="", former="")
 
-    def publish(self, table, long_ago=False):
+    def publish(self, table, long_ago=False, days_ahead=0):
         lines = writers.fdsn_text(table).splitlines(keepends=True)[1:]
-        new = table.assign(line=lines, updated=0 if long_ago else time.time() / 86400)
+        new = table.assign(line=lines, updated=0 if long_ago else time.time() / 86400 + days_ahead)
         new = new.reindex(columns=self.events.columns, fill_value="")
         self.events = pd.concat([self.events[~self.events.id.isin(table.id)], new], ignore_index=True)
 
@@ -120,9 +120,10 @@ class FdsnService(Loopback):
 class Receiver(Loopback):
     def __init__(self):
         super().__init__()
-        self.url, self.messages, self.keys = f"{self.address}/hook", [], []
+        self.url, self.messages, self.keys, self.raw = f"{self.address}/hook", [], [], []
 
     def answer(self, path, query, body, headers):
+        self.raw.append((path, headers, body))
         self.messages.append(json.loads(body))
         self.keys.append(headers["Idempotency-Key"])
         return 200, "ok"

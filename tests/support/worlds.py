@@ -1,5 +1,6 @@
 """Simulated catalogs whose truth is known, and configs to watch them with."""
 
+import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.simulation import Planted, Simulator
 from slipwatch.core.sphere import Box, wrap_longitude
 from slipwatch.monitor.settings.loading import parse_config
+from slipwatch.monitor.settings.notify import Notify
 
 YEAR = 365.25
 TRUTH = Parameters(K=0.015, alpha=1.4, p=1.1, c=0.005, L0=0.6, gamma=2.5, m0=3.0)
@@ -90,3 +92,24 @@ RARE = REGION.replace("1.5", "0.01")
 
 def config(text=REGION, folder=Path()):
     return parse_config(text, "test.toml", folder)
+
+
+HOOK = {"hook": Notify(kind="webhook", url="http://127.0.0.1:9/never-called")}
+QUICK = REGION.replace("1.5", "0.1") + "etas = { K = 0.015, alpha = 1.4, p = 1.1, c = 0.005, L0 = 0.6, gamma = 2.5 }\n"
+"""With the true parameters, for tests that are not about the model."""
+
+
+def slipping_now():
+    """The story so far if its slip had begun 25 days ago, those of its events in the box, and a region for it."""
+    now = time.time() / 86400
+    events = story(shift=int(now - SLIP_START) - 25)
+    events = events[events.time < now]
+    return events, inside(events), f"{QUICK}alerts_from = {stamp([now - 40])[0][:10]}\n"
+
+
+def inside(events):
+    return events[events.latitude.between(10, 13) & events.longitude.between(60, 63)]
+
+
+MARKUP = "<img src=x onerror=alert(1)> <!channel> @everyone [a](//b) &amp; {{7*7}}"
+"""A place name as no feed should give it."""

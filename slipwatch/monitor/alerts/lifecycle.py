@@ -1,31 +1,19 @@
 """An alert's life: opened, updated, closed or retracted. Each change goes into its history and the outbox."""
 
-import json
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 from sqlite_utils import Database
 
 from slipwatch.core.catalog import LARGE_MAGNITUDE, MAGNITUDE_TOLERANCE
 from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Relinked
+from slipwatch.monitor.alerts.routing import Destinations, send
 from slipwatch.monitor.alerts.wording import as_json, title
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.store import alerts as stored
-from slipwatch.monitor.store.outbox import enqueue
-from slipwatch.monitor.times import iso
 
 _MARKED_GROWTH = 2
 """An open alert is updated when its events have grown by this factor."""
-
-
-def send(
-    db: Database, destinations: Sequence[str], alert: dict[str, Any], change: str, number: int, clock: float
-) -> None:
-    """Put into the outbox the message for entry `number` of an alert's history."""
-    about = {"message_id": f"{alert['id']}/{number}", "change": change, "changed_at": iso(clock)}
-    enqueue(db, destinations, alert["id"], json.dumps(alert | about))
 
 
 def _has_grown(alert: Alert) -> bool:
@@ -35,21 +23,34 @@ def _has_grown(alert: Alert) -> bool:
     return not struck and episode.events >= _MARKED_GROWTH * alert.reported_events
 
 
+def _send(db: Database, destinations: Destinations, alert: Alert, change: Change | None, clock: float) -> None:
+    if alert.notified and destinations:
+        send(db, destinations, as_json(alert), title(alert), change, clock)
+
+
+def record(db: Database, destinations: Destinations, alert: Alert, change: Change, clock: float) -> None:
+    stored.save_alert(db, asdict(alert))
+    stored.record_change(db, asdict(alert), change, clock)
+    _send(db, destinations, alert, change, clock)
+
+
 @dataclass
 class Lifecycle:
     """Moves a region's alerts along, inside one transaction.
 
     Attributes
     ----------
-    clock : the time up to which the catalog is known.
+    clock : the time up to which the catalog has been scored.
+    present : the time up to which it is known. That is later while a step catches up, or a region is rebuilt.
     news_from : an episode that was over before this time is recorded, and notifies nobody.
     changes : what has happened, for the log.
     """
 
     db: Database
     region: Region
-    destinations: Sequence[str]
+    destinations: Destinations
     clock: float
+    present: float
     news_from: float
     changes: list[tuple[Change, Alert]] = field(default_factory=list)
 
@@ -60,12 +61,16 @@ class Lifecycle:
                 self._record(
                     "opened", replace(alert, notified=self._tells(alert) and self._ends(alert) > self.news_from)
                 )
-            elif alert.status == "retracted" or (alert.status == "closed" and self._ends(alert) > self.clock):
+            elif alert.status != "open" and self._ends(alert) > self.present:
                 self._record("updated", replace(alert, status="open", reason=""))
+            elif alert.status == "retracted":
+                self._close(alert)
             elif alert.status == "open" and _has_grown(alert):
                 self._record("updated", alert)
             else:
                 stored.save_alert(self.db, asdict(alert))
+                if alert.episode.strongest != Alert.from_state(before).episode.strongest:
+                    _send(self.db, self.destinations, alert, None, self.clock)
         for alert, heir in relinked.absorbed:
             if heir is None:
                 reason = (
@@ -79,8 +84,11 @@ class Lifecycle:
     def close_ended(self) -> None:
         for alert in self._open():
             if self._ends(alert) <= self.clock:
-                reason = f"the activity has not passed the threshold for {self.region.longest_days:g} days"
-                self._record("closed", replace(alert, status="closed", reason=reason))
+                self._close(alert)
+
+    def _close(self, alert: Alert) -> None:
+        reason = f"the activity has not passed the threshold for {self.region.longest_days:g} days"
+        self._record("closed", replace(alert, status="closed", reason=reason))
 
     def announce_open(self) -> None:
         """End a backfill: of all the alerts that it found, tell of those that are still open."""
@@ -100,10 +108,5 @@ class Lifecycle:
 
     def _record(self, change: Change, alert: Alert) -> None:
         alert = replace(alert, reported_events=alert.episode.events)
-        stored.save_alert(self.db, asdict(alert))
-        number = stored.record_change(self.db, asdict(alert), change, self.clock)
+        record(self.db, self.destinations, alert, change, self.clock)
         self.changes.append((change, alert))
-        if alert.notified:
-            send(
-                self.db, self.destinations, as_json(alert) | {"title": title(alert, change)}, change, number, self.clock
-            )

@@ -1,12 +1,11 @@
 """Alerts that one test on a fixed calendar raises. Each is stored as the JSON that is sent, with its title."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sqlite_utils import Database
 
-from slipwatch.monitor.alerts.lifecycle import send
+from slipwatch.monitor.alerts.routing import Destinations, send
 from slipwatch.monitor.alerts.wording import FIELDS
 from slipwatch.monitor.fields import slug
 from slipwatch.monitor.store import alerts as stored
@@ -30,7 +29,7 @@ class Book:
 
     db: Database
     name: str
-    destinations: Sequence[str]
+    destinations: Destinations
     clock: float
     live: bool
     changes: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
@@ -51,11 +50,9 @@ class Book:
         state = {"id": identity, "region": self.name, "time": self.clock, "title": title, "tells": tells}
         self._record("opened", state | kept | {"json": alert})
 
-    def save(self, state: State) -> State:
+    def save(self, state: State) -> None:
         """With no entry in its history."""
-        state = state | {"status": state["json"]["status"]}
-        stored.save_alert(self.db, state)
-        return state
+        self._record(None, state)
 
     def end(self, state: State, status: str, reason: str) -> None:
         summary = f"This alert is {status}: {reason}. It reported: {state['json']['summary']}"
@@ -67,9 +64,11 @@ class Book:
             if state["tells"] and not state["json"]["notified"]:
                 self._record("opened", state | {"json": state["json"] | {"notified": True}})
 
-    def _record(self, change: str, state: State) -> None:
-        alert, number = state["json"], stored.record_change(self.db, self.save(state), change, self.clock)
-        self.changes.append((change, alert))
+    def _record(self, change: str | None, state: State) -> None:
+        alert, state = state["json"], state | {"status": state["json"]["status"]}
+        stored.save_alert(self.db, state)
+        if change:
+            stored.record_change(self.db, state, change, self.clock)
+            self.changes.append((change, alert))
         if alert["notified"]:
-            title = ("" if change == "opened" else f"{change.capitalize()}: ") + state["title"]
-            send(self.db, self.destinations, alert | {"title": title}, change, number, self.clock)
+            send(self.db, self.destinations, alert, state["title"], change, self.clock)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from slipwatch.monitor.alerts.alert import Alert, Change, Evidence
+from slipwatch.monitor.alerts.alert import Alert, Evidence
 from slipwatch.monitor.times import iso, to_datetime
 
 _LONGEST_WAIT_YEARS = 10_000
@@ -46,10 +46,9 @@ def amount(count: float) -> str:
     return f"{count:.0f}" if count >= 10 else f"{count:.1f}" if count >= 0.1 else f"{count:.1g}"
 
 
-def title(alert: Alert, change: Change = "opened") -> str:
-    lead = "" if change == "opened" else f"{change.capitalize()}: "
+def title(alert: Alert) -> str:
     what = "Aftershock sequence" if alert.episode.aftershocks else alert.kind.capitalize()
-    return f"{lead}{what} in region {alert.region}, near {place_words(alert.latitude, alert.longitude)}"
+    return f"{what} in region {alert.region}, near {place_words(alert.latitude, alert.longitude)}"
 
 
 def _meaning(alert: Alert) -> list[str]:

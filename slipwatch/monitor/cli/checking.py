@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from slipwatch.monitor.engine.quality import Quality
     from slipwatch.monitor.settings.arrays import Array
+    from slipwatch.monitor.settings.notify import Notify
     from slipwatch.monitor.settings.schema import Config, Region
 
 
@@ -27,15 +28,23 @@ def check(
     power: Annotated[
         bool, typer.Option("--power", help="Read the feeds, fit them, and say what each region can detect.")
     ] = False,
+    notify: Annotated[bool, typer.Option("--notify", help="Send a test message to every destination.")] = False,
     catalog: Catalogs = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Check a config and its catalog, and say what it will do. Only --fetch and --power contact a service."""
+    """Check a config and its catalog, and say what it will do. Only --fetch, --power and --notify contact a service."""
+    from slipwatch.core.types import no_pulse
+    from slipwatch.monitor.alerts.channels import CHANNELS
+    from slipwatch.monitor.cli.notifying import try_channels
     from slipwatch.monitor.engine.history import open_history, qualities_at_hand
     from slipwatch.monitor.settings.loading import load_config
 
     settings = load_config(config)
+    channels = [CHANNELS[each.kind](name, each, no_pulse) for name, each in settings.destinations.items()]
+    if notify:
+        try_channels(channels, settings.http.page_url(), as_json)
+        return
     make_folder(out)
     records = reader.read(catalog)
     if power:
@@ -57,19 +66,30 @@ def check(
 
 
 def _summary(config: "Config", qualities: dict[str, "Quality"]) -> list[str]:
-    from slipwatch.monitor.fields import host_of
-
     lines = [f"database: {config.database}", f"http: {config.http.listen}"]
     lines += [f"feed {feed.name}: {feed.describe()}" for feed in config.feeds]
     for region in config.region:
         lines += _describe(config, region) + _magnitudes(qualities.get(region.name))
     lines += [line for array in config.array for line in _describe_array(array)]
-    lines += [f"notify {name}: {each.kind} at {host_of(each.url)}" for name, each in config.destinations.items()]
+    lines += [
+        f"notify {name}: {each.kind} at {each.target}, for {_routed(each)}"
+        for name, each in config.destinations.items()
+    ]
     if config.region and not config.feeds:
         lines.append("note: there is no [[feed]], so scan and replay need --catalog, and run has nothing to watch")
     elif not config.notify:
-        lines.append("note: there is no [[notify]], so alerts go to the log and to /metrics only")
+        lines.append("note: there is no [[notify]], so alerts go to the log, the page and /metrics only")
     return lines
+
+
+def _routed(notify: "Notify") -> str:
+    from slipwatch.monitor.alerts.wording import chance_words
+
+    words = f"{' and '.join(notify.kinds or ['all'])} alerts" + f" of {', '.join(notify.regions or ())}" * bool(
+        notify.regions
+    )
+    rate = notify.max_false_alarms_per_year
+    return words + (f" that chance gives {chance_words(rate)} or more seldom" if math.isfinite(rate) else "")
 
 
 def _describe_array(array: "Array") -> list[str]:

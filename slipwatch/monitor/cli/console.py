@@ -1,7 +1,6 @@
-"""What the commands print: results on stdout, and logs and progress on stderr."""
+"""What the commands print: results on stdout, and progress on stderr."""
 
 import json
-import logging
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,30 +11,6 @@ from typing import Any
 from slipwatch.monitor.errors import blaming
 
 _PROGRESS_LINE_SECONDS = 5.0
-
-log = logging.getLogger("slipwatch")
-
-
-class _Stderr(logging.Handler):
-    """Writes to whatever stderr is at the time, so that a progress bar can keep its place."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            sys.stderr.write(self.format(record) + "\n")
-            sys.stderr.flush()
-        except OSError:
-            self.handleError(record)
-
-
-def start_logging(level: int = logging.WARNING, timestamps: bool = False) -> None:
-    """Other libraries log their errors only: httpx, for one, would log whole addresses."""
-    handler = _Stderr()
-    layout = "%(asctime)s %(levelname)s %(message)s" if timestamps else "%(message)s"
-    formatter = logging.Formatter(layout, "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler.setFormatter(formatter)
-    logging.basicConfig(handlers=[handler], level=logging.ERROR, force=True)
-    log.setLevel(level)
 
 
 def progress_lines(say: Callable[[str], None]) -> Callable[[str, float], None]:

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from slipwatch import __version__
-from slipwatch.monitor.cli import analyses, checking, gnss, running, slow, starting, stress, tables, waveforms
-from slipwatch.monitor.cli.console import start_logging
+from slipwatch.monitor.cli import analyses, checking, gnss, keeping, running, slow, starting, stress, tables, waveforms
+from slipwatch.monitor.cli.logs import say_fatal, start_logging
 from slipwatch.monitor.errors import InputError, SlipwatchError
 
 app = typer.Typer(
@@ -36,6 +36,9 @@ for _command in (
     gnss.gnss,
     tables.catalog,
     tables.export,
+    keeping.report,
+    keeping.backup,
+    keeping.restore,
 ):
     app.command()(_command)
 
@@ -63,6 +66,5 @@ def main() -> None:
     try:
         app()
     except (SlipwatchError, OSError) as error:
-        for line in str(error).split("\n"):
-            print(f"slipwatch: {line}", file=sys.stderr)
+        say_fatal(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

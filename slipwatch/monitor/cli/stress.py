@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from slipwatch.monitor.cli.console import log, make_folder, print_json, print_table, progress
+from slipwatch.monitor.cli.console import make_folder, print_json, print_table, progress
+from slipwatch.monitor.cli.logs import log
 from slipwatch.monitor.cli.options import Json, Out
 
 if TYPE_CHECKING:

@@ -39,13 +39,14 @@ def write_waveforms(folder: Path) -> None:
         )
 
 
-def config_text() -> str:
-    slip = world.SLOW_SLIP
+def config_text(silent: list[str]) -> str:
+    """The `silent` stations are listed, and have no waveforms."""
+    slip, delays = world.SLOW_SLIP, _DELAYS | dict.fromkeys(silent, 7.0)
     return f"""
         [[array]]
         name = "{NAME}"
-        channels = {[f"XX.{station}..HHZ" for station in _DELAYS]}
-        delays_s = {list(_DELAYS.values())}
+        channels = {[f"XX.{station}..HHZ" for station in delays]}
+        delays_s = {list(delays.values())}
         source = {{ latitude = {slip.latitude - 1}, longitude = {slip.longitude - 1} }}
         start = {iso(_START)}
         end = {iso(_END)}

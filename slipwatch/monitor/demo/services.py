@@ -51,4 +51,5 @@ def build_services(events: Catalog, clock: Clock, received: Queue[dict[str, Any]
         received.put(await request.json())
         return Response(status_code=204)
 
-    return Starlette(routes=[Route("/fdsnws/event/1/query", query), Route("/hook", hook, methods=["POST"])])
+    down = Route("/down/{rest}", lambda request: PlainTextResponse("Down on purpose", 503), methods=["GET", "POST"])
+    return Starlette(routes=[Route("/fdsnws/event/1/query", query), Route("/hook", hook, methods=["POST"]), down])

@@ -14,12 +14,12 @@ import numpy as np
 
 from slipwatch.monitor.alerts.alert import Alert
 from slipwatch.monitor.alerts.wording import chance_words, place_words
-from slipwatch.monitor.daemon import running
-from slipwatch.monitor.demo import array, world
+from slipwatch.monitor.daemon.lifetime import running
+from slipwatch.monitor.demo import array, faults, world
 from slipwatch.monitor.demo.services import build_services
 from slipwatch.monitor.engine.merging import merged_now
 from slipwatch.monitor.engine.polling import no_report
-from slipwatch.monitor.engine.service import Service, open_service
+from slipwatch.monitor.engine.service import Service
 from slipwatch.monitor.errors import SlipwatchError, Stopping
 from slipwatch.monitor.figures.closeup import closeup
 from slipwatch.monitor.figures.style import save
@@ -27,7 +27,7 @@ from slipwatch.monitor.settings.loading import parse_config
 from slipwatch.monitor.settings.schema import Config, Http
 from slipwatch.monitor.store import alerts
 from slipwatch.monitor.times import iso_date
-from slipwatch.monitor.web.server import serving
+from slipwatch.monitor.web.server import listening, serving
 
 _SHOW_SPEED, _KEEP_SPEED = 4.0, 0.2
 """Days on the clock for each real second."""
@@ -35,11 +35,19 @@ _PATIENCE_SECONDS = 300.0
 _NAME = "simulated"
 
 
-def _config(address: str, folder: Path) -> Config:
-    box = world.BOX
+def _config(address: str, folder: Path, faulty: bool) -> Config:
+    box, slip = world.BOX, world.SLOW_SLIP
     text = f"""
-        feed = [{{ name = "{_NAME}", kind = "fdsn", url = "{address}/fdsnws/event/1/query", every = "0.5s" }}]
-        notify = [{{ kind = "webhook", url = "{address}/hook" }}]
+        [http]
+        listen = "{_usual_port_or_any()}"
+        [[feed]]
+        name = "{_NAME}"
+        kind = "fdsn"
+        url = "{address}/fdsnws/event/1/query"
+        every = "0.5s"
+        [[notify]]
+        kind = "webhook"
+        url = "{address}/hook"
         [[region]]
         name = "{_NAME}"
         latitude = [{box.south}, {box.north}]
@@ -47,18 +55,21 @@ def _config(address: str, folder: Path) -> Config:
         min_magnitude = {world.MIN_MAGNITUDE}
         sources_from = {iso_date(world.FIRST_DAY)}
         alerts_from = {iso_date(world.ALERTS_FROM)}
+        feeds = ["{_NAME}"]
+        changes = {{ points = [[{slip.latitude}, {slip.longitude}, 15], [-41, 176.8, 15]], false_alarms_per_year = 0 }}
     """
     array.write_waveforms(folder)
-    return parse_config(text + array.config_text(), "the demo's config", folder)
+    text += array.config_text([faults.DEAD_STATION] * faulty) + faults.config_text(address) * faulty
+    return parse_config(text, "the demo's config", folder)
 
 
-def _usual_port_or_any() -> tuple[str, int]:
+def _usual_port_or_any() -> str:
     host, port = Http().address
     try:
         socket.create_server((host, port)).close()
     except OSError:
-        return host, 0
-    return host, port
+        return f"{host}:0"
+    return f"{host}:{port}"
 
 
 def _say(text: str, indent: str = "") -> None:
@@ -84,6 +95,8 @@ class _Commentary:
                 self._show(self._received.get())
 
     def _show(self, message: dict[str, Any]) -> None:
+        if message["region"] not in (_NAME, array.NAME):
+            return
         (self.array_messages if message["region"] == array.NAME else self.messages).append(message)
         day = message["changed_at"][:10]
         if message["change"] == "opened":
@@ -108,18 +121,21 @@ def _draw(service: Service, identity: str, folder: Path) -> tuple[Alert, Path]:
     return alert, save(figure, folder / "demo.png")
 
 
-def show(folder: Path, keep: bool, stop: threading.Event) -> None:
+def show(folder: Path, keep: bool, faulty: bool, stop: threading.Event) -> None:
     slip, clock = world.SLOW_SLIP, world.FastClock(world.TODAY)
     received: Queue[dict[str, Any]] = Queue()
+    events = faults.with_bad_region(world.simulate()) if faulty else world.simulate()
     _say("ALL DATA IS SIMULATED: none of these earthquakes happened. The daemon is the real one.")
     with (
         TemporaryDirectory(prefix="slipwatch-demo-") as scratch,
-        serving(build_services(world.simulate(), clock, received), "127.0.0.1", 0) as outside,
-        open_service(_config(outside, Path(scratch)), clock, stop, no_report) as service,
-        running(service, *_usual_port_or_any(), stop) as address,
+        serving(build_services(events, clock, received), listening("127.0.0.1", 0)) as outside,
+        running(_config(outside, Path(scratch), faulty), clock, no_report) as daemon,
     ):
+        service, address = daemon.service, daemon.address
         commentary, keeper = _Commentary(service, received, stop), service.keepers[0]
-        _say(f"It polls an FDSN service at {outside}, and serves {address}/metrics.")
+        _say(f"It polls an FDSN service at {outside}, and serves {address}/ and /metrics.")
+        if faulty:
+            _say(faults.WORDS)
         _say(f"It also reads {array.HOURS} hours of an array's seismograms, which end in a forced swarm.")
         commentary.wait_until(lambda: commentary.array_messages)
         _say("Reading six years of history, fitting ETAS and calibrating the threshold...")

@@ -56,10 +56,9 @@ def export_events(store: Store, config: Config) -> pd.DataFrame:
 
 
 def export_alerts(store: Store, config: Config) -> pd.DataFrame:
-    names = [each.name for each in config.region] + [each.name for each in config.array]
     with store.reading() as db:
         alerts = [as_json(Alert.from_state(state)) for region in config.region for state in alerts_of(db, region.name)]
-        return alert_table(alerts + [alert for name in names for alert in plain_alerts(db, name)])
+        return alert_table(alerts + [alert for name in config.watched for alert in plain_alerts(db, name)])
 
 
 def export_detections(store: Store, config: Config) -> pd.DataFrame:

@@ -6,20 +6,23 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
+from sqlite_utils import Database
+
 from slipwatch.core.transients.model import Model
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since
 from slipwatch.monitor.engine.history import stored_quality
 from slipwatch.monitor.engine.polling import cursor_of
 from slipwatch.monitor.engine.status import Status
 from slipwatch.monitor.engine.watch import Watch
-from slipwatch.monitor.errors import SlipwatchError
-from slipwatch.monitor.settings.schema import Config
+from slipwatch.monitor.errors import SlipwatchError, StoreError
+from slipwatch.monitor.settings.schema import Config, Region
 from slipwatch.monitor.store.cursors import Cursor
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.times import Clock, backoff_seconds
 
 State = Literal["backfilling", "fitting", "untrained", "watching", "failing"]
 
+STEP_BOUNDS = 0.01, 0.1, 1.0, 10.0, 100.0, math.inf
 _MISSED_POLLS = 5
 _LEAST_PATIENCE_SECONDS = 10.0
 _RECOUNT_SECONDS = 600.0
@@ -36,11 +39,20 @@ class FeedHealth:
     stale: bool
 
 
+def feed_health(db: Database, config: Config, region: Region) -> list[FeedHealth]:
+    found = []
+    for feed in (feed for feed in config.feeds if feed.name in config.feeds_of(region)):
+        cursor, patience = cursor_of(db, config, feed, region), max(_MISSED_POLLS * feed.every, _LEAST_PATIENCE_SECONDS)
+        found.append(FeedHealth(cursor, abs(time.time() - (cursor.succeeded_at or 0)) > patience))
+    return found
+
+
 class Keeper:
     """
     Attributes
     ----------
     failures : steps that have failed since the process started.
+    steps, step_seconds : of the steps that had anything to do, how many took at most so many seconds, and their sum.
     counts : the events expected and observed since the model's date.
     settled : how the region stood when its last whole step ended.
     """
@@ -48,7 +60,7 @@ class Keeper:
     def __init__(self, store: Store, config: Config, watch: Watch, clock: Clock) -> None:
         self.watch, self.region, self.failures = watch, watch.region, 0
         self._store, self._config, self._clock = store, config, clock
-        self._feeds = [feed for feed in config.feeds if feed.name in config.feeds_of(self.region)]
+        self.steps, self.step_seconds = dict.fromkeys(STEP_BOUNDS, 0), 0.0
         self._caught_up, self._error, self._said = False, "", ""
         self._failures_in_a_row, self._not_before = 0, 0.0
         self.counts: tuple[float, int] | None = None
@@ -59,12 +71,7 @@ class Keeper:
 
     def feeds(self) -> list[FeedHealth]:
         with self._store.reading() as db:
-            cursors = [cursor_of(db, self._config, feed, self.region) for feed in self._feeds]
-        patience = [max(_MISSED_POLLS * feed.every, _LEAST_PATIENCE_SECONDS) for feed in self._feeds]
-        return [
-            FeedHealth(cursor, abs(time.time() - (cursor.succeeded_at or 0)) > seconds)
-            for cursor, seconds in zip(cursors, patience, strict=True)
-        ]
+            return feed_health(db, self._config, self.region)
 
     def state(self) -> tuple[State, str]:
         """The region's state, and what there is to say about it."""
@@ -78,11 +85,11 @@ class Keeper:
         change = catalog_change_words(status.catalog_change) if status.catalog_change else ""
         return "watching" if status.model else "untrained", "; ".join(filter(None, [status.problem, change]))
 
-    def step(self) -> float | None:
-        """Step the engine if the feeds allow. Returns the seconds it took, if there was anything to do."""
+    def step(self) -> None:
+        """Step the engine if the feeds allow."""
         began = time.monotonic()
         if began < self._not_before:
-            return None
+            return
         try:
             busy = self._step()
         except Exception as error:
@@ -90,11 +97,15 @@ class Keeper:
             self._error = str(error) if explained else f"its step failed with {type(error).__name__}"
             self.failures += 1
             self._failures_in_a_row += 1
-            self._not_before = time.monotonic() + backoff_seconds(self._failures_in_a_row, 2.0, 300.0)
+            self._not_before = time.monotonic() + backoff_seconds(
+                self._failures_in_a_row, 2.0, 10.0 if isinstance(error, StoreError) else 300.0
+            )
             log.error("region %s: %s. It will be tried again", self.region.name, self._error, exc_info=not explained)
-            return None
+            return
         self._error, self._failures_in_a_row = "", 0
-        return time.monotonic() - began if busy else None
+        if busy:
+            self.step_seconds += (seconds := time.monotonic() - began)
+            self.steps = {bound: count + (seconds <= bound) for bound, count in self.steps.items()}
 
     def _step(self) -> bool:
         cursors = [feed.cursor for feed in self.feeds()]

@@ -43,14 +43,21 @@ class Poller:
     """
 
     def __init__(
-        self, store: Store, config: Config, settings: FeedSettings, clock: Clock, pause: Pause, report: Report
+        self,
+        store: Store,
+        config: Config,
+        settings: FeedSettings,
+        clock: Clock,
+        pause: Pause,
+        report: Report,
+        on_change: Callable[[], None] = lambda: None,
     ) -> None:
         self.settings, self.regions, self._config = settings, config.regions_of(settings), config
         self.errors: Counter[str] = Counter()
         self.changes: Counter[str] = Counter()
         self.skipped_rows: Counter[str] = Counter()
         self._store, self._clock, self._pause, self._report = store, clock, pause, report
-        self._feed = settings.open(pause)
+        self._feed, self._on_change = settings.open(pause), on_change
         self._not_before: dict[str, float] = {}
 
     def close(self) -> None:
@@ -98,6 +105,8 @@ class Poller:
                 changed = save_events(db, name, self.settings.as_stored(batch.records), batch.deleted, self._clock())
                 save_cursor(db, cursor)
             self.changes[region.name] += changed
+            if changed:
+                self._on_change()
             self.skipped_rows[region.name] += batch.skipped_rows
             if behind or batch.progress < 1:
                 self._report(f"feed {name}, region {region.name}: backfill", batch.progress)

@@ -1,7 +1,7 @@
 """History through the daemon's step, on the catalog's clock."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from slipwatch.core.transients.completeness import MEMORY_DAYS
 from slipwatch.core.transients.model import Model
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.listing import Listed, all_in_detail
 from slipwatch.monitor.alerts.plain import plain_alerts
 from slipwatch.monitor.alerts.wording import as_json
-from slipwatch.monitor.engine.arrays.looking_back import each_recorded
+from slipwatch.monitor.engine.arrays.looking_back import Recorded, each_recorded
 from slipwatch.monitor.engine.fitness import catalog_change_words, counts_since, model_json
 from slipwatch.monitor.engine.history import History, open_history
 from slipwatch.monitor.engine.polling import Report, no_report
@@ -47,7 +48,7 @@ class InForce:
 
 @dataclass(frozen=True)
 class Replayed:
-    """One region's replay. `scores` holds the times and scores of each series."""
+    """One region's replay. `scores` holds each series' times and scores, and `detailed` the alerts for a report."""
 
     region: Region
     targets: Catalog
@@ -59,6 +60,7 @@ class Replayed:
     failures: list[Refit]
     scores: dict[str, tuple[Floats, Floats]]
     quality: Quality
+    detailed: list[Listed]
 
     @property
     def watched_from(self) -> float | None:
@@ -114,7 +116,7 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         report(f"region {region.name}: rate changes", 1.0)
 
     with history.store.reading() as db:
-        steps = plain_alerts(db, region.name)
+        steps, detailed = plain_alerts(db, region.name), all_in_detail(db, [region.name])
         alerts = [Alert.from_state(state) for state in alerts_of(db, region.name)]
         scores, tried = score_series(db, region.name), refits(db, region.name)
         models = [load_model(db, region.name, refit.date) for refit in tried if not refit.failure]
@@ -124,7 +126,9 @@ def _replay_region(history: History, region: Region, report: Report) -> Replayed
         for model, until in zip(models, ends, strict=False)
     ]
     failures = [refit for refit in tried if refit.failure]
-    replayed = Replayed(region, targets, end, watch.status.problem, alerts, steps, spans, failures, scores, quality)
+    replayed = Replayed(
+        region, targets, end, watch.status.problem, alerts, steps, spans, failures, scores, quality, detailed
+    )
     for first, _, factor in replayed.catalog_changes:
         log.warning("region %s: by %s, %s", region.name, iso_date(first), catalog_change_words(factor))
     return replayed
@@ -139,7 +143,11 @@ def replay_config(config: Config, records: pd.DataFrame | None, report: Report =
 
 
 def replay_all(
-    config: Config, records: pd.DataFrame | None, waveforms: Sequence[Path], report: Report = no_report
+    config: Config,
+    records: pd.DataFrame | None,
+    waveforms: Sequence[Path],
+    report: Report = no_report,
+    after_array: Callable[[Recorded], None] = lambda recorded: None,
 ) -> tuple[list[Replayed], list[dict[str, Any]]]:
     """The regions' replays, and the alerts of regions and arrays as JSON, in order of time.
 
@@ -154,4 +162,5 @@ def replay_all(
     if heard or waveforms:
         for recorded in each_recorded(config.model_copy(update={"array": heard}), waveforms, report):
             alerts += recorded.replay(recorded.listed(config, records, report))
+            after_array(recorded)
     return regions, sorted(alerts, key=lambda alert: alert["time"])

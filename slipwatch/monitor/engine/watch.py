@@ -21,6 +21,7 @@ from slipwatch.monitor.alerts.alert import Alert, Change
 from slipwatch.monitor.alerts.episodes import Linker
 from slipwatch.monitor.alerts.gauging import with_slip
 from slipwatch.monitor.alerts.lifecycle import Lifecycle
+from slipwatch.monitor.alerts.routing import NOBODY, Destinations
 from slipwatch.monitor.engine.calendar import next_refit
 from slipwatch.monitor.engine.merging import Sources
 from slipwatch.monitor.engine.status import Status, status_of
@@ -77,7 +78,7 @@ class Watch:
         store: Store,
         region: Region,
         feeds: Sequence[str],
-        destinations: Sequence[str] = (),
+        destinations: Destinations = NOBODY,
         listener: Listener = lambda change, alert: None,
         pulse: Pulse = no_pulse,
         past_is_news: bool = False,
@@ -138,7 +139,7 @@ class Watch:
         busy = bool(added or removed)
 
         while (date := next_refit(self.region, self._sources, self._refits, now)) is not None:
-            self._score(added, removed, date, min(date, observed_until), last=False)
+            self._score(added, removed, date, observed_until, last=False)
             added = removed = Catalog.of()
             self._refit(date)
             busy = True
@@ -152,7 +153,7 @@ class Watch:
             self._publish()
         return busy
 
-    def _score(self, added: Catalog, removed: Catalog, until: float, clock: float, last: bool) -> None:
+    def _score(self, added: Catalog, removed: Catalog, until: float, present: float, last: bool) -> None:
         """Apply changes to the scored past, score on up to a time, and commit all that follows from it.
 
         `last` says that the step has caught up with the catalog.
@@ -169,7 +170,7 @@ class Watch:
                 scored = list(self._epochs(ledger, since))
 
         news_from = scored_until if self._progress.live or self._past_is_news else math.inf
-        with self._transaction(clock, news_from) as (db, lifecycle):
+        with self._transaction(present if last else min(until, present), present, news_from) as (db, lifecycle):
             if ledger and since < math.inf:
                 regions.save_rates(db, self.region.name, ledger, first, removed.key)
                 self._save_windows(db, lifecycle, ledger, since, scored)
@@ -209,9 +210,9 @@ class Watch:
         lifecycle.follow(replace(relinked, alerts=gauged))
 
     @contextmanager
-    def _transaction(self, clock: float, news_from: float) -> Iterator[tuple[Database, Lifecycle]]:
+    def _transaction(self, clock: float, present: float, news_from: float) -> Iterator[tuple[Database, Lifecycle]]:
         with self._store.writing() as db:
-            lifecycle = Lifecycle(db, self.region, self._destinations, clock, news_from)
+            lifecycle = Lifecycle(db, self.region, self._destinations, clock, present, news_from)
             yield db, lifecycle
             regions.save_progress(db, self._progress)
         for change, alert in lifecycle.changes:

@@ -13,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from time import monotonic
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
@@ -39,7 +40,8 @@ _RECENT_EVENTS = 20, 2000
 """The recent past is stretched or shortened to hold this many stored events."""
 _OLD_PAGE_EVENTS = 2000
 _POLLS_PER_OLD_PAGE = 10
-_MOST_UPDATES = 2000
+_MOST_UPDATES, _UPDATES_AGAIN_SECONDS = 2000, 86400.0
+"""An outage too can make `updatedafter` give too much, so it is not given up for good."""
 _MOST_SPOT_CHECKS = 10
 _TOO_MANY_TO_VANISH = 3
 
@@ -81,7 +83,7 @@ class FdsnFeed(Feed):
         self._name, self._client, self._skipped = name, client, SkippedRows(name)
         self._polls: Counter[Scope] = Counter()
         self._read_before: set[Scope] = set()
-        self._knows_updates, self._knows_types = True, True
+        self._updates_from, self._knows_types = 0.0, True
 
     def close(self) -> None:
         self._client.service.close()
@@ -136,14 +138,15 @@ class FdsnFeed(Feed):
     def _updates(self, scope: Scope, start: float, end: float, polled: float) -> Answer:
         """Older events that were added or revised since the last poll."""
         answer = Answer()
-        if self._knows_updates:
+        if monotonic() >= self._updates_from:
             try:
                 answer = self._client.query(scope, start, end, updated_after=polled - _HOUR)
-                self._knows_updates = len(answer.reading.records) <= _MOST_UPDATES
+                useful = len(answer.reading.records) <= _MOST_UPDATES
             except (Refused, Unreadable, TooMany, TooSlow):
-                self._knows_updates = False
-            if not self._knows_updates:
-                log.info("feed %s: updatedafter is of no use here; old revisions will be seen later", self._name)
+                useful = False
+            if not useful:
+                self._updates_from = monotonic() + _UPDATES_AGAIN_SECONDS
+                log.info("feed %s: updatedafter is of no use today; old revisions will be seen later", self._name)
         return answer
 
 

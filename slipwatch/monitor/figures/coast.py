@@ -48,7 +48,7 @@ def _without_seams(polygon: Floats) -> list[Floats]:
     return np.split(polygon, 1 + np.flatnonzero(on_seam[:-1] & on_seam[1:]))
 
 
-def _degrees(value: float, sides: str) -> str:
+def degree_words(value: float, sides: str) -> str:
     return f"{abs(round(value, 4)):g}°" + ("" if value % 180 == 0 else sides[int(value < 0)])
 
 
@@ -63,8 +63,8 @@ def map_axes(axes: Axes, box: Box) -> None:
     axes.set_aspect(1 / max(math.cos(math.radians((box.south + box.north) / 2)), 0.1))
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: _degrees((value + 180) % 360 - 180, "EW"))
-    axes.yaxis.set_major_formatter(lambda value, _: _degrees(value, "NS"))
+    axes.xaxis.set_major_formatter(lambda value, _: degree_words((value + 180) % 360 - 180, "EW"))
+    axes.yaxis.set_major_formatter(lambda value, _: degree_words(value, "NS"))
 
 
 def map_figure(title: str, frame: Box, count: int) -> tuple[Figure, list[Axes]]:

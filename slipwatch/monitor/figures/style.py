@@ -1,5 +1,6 @@
 """The look that all figures share. Colours are from the Okabe-Ito set, which colour-blind readers can tell apart."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,16 @@ def new_figure(title: str, width: float, height: float) -> Figure:
     return figure
 
 
-def save(figure: Figure, path: Path) -> Path:
-    with blaming(path, "write it"), warnings.catch_warnings():
+def as_png(figure: Figure, dpi: int = 120) -> bytes:
+    with io.BytesIO() as image, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A region's name may be in a script that the font lacks.
-        figure.savefig(path, dpi=120)
+        figure.savefig(image, format="png", dpi=dpi)
+        return image.getvalue()
+
+
+def save(figure: Figure, path: Path) -> Path:
+    with blaming(path, "write it"):
+        path.write_bytes(as_png(figure))
     return path
 
 

@@ -13,7 +13,8 @@ from slipwatch.monitor.feeds.slabs import SlabSettings
 from slipwatch.monitor.feeds.waveforms import SOURCES
 from slipwatch.monitor.fields import Section, nearest
 from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
-from slipwatch.monitor.settings.schema import Config, Etas, Http, Notify, Region, ScaleSettings
+from slipwatch.monitor.settings.notify import Notify
+from slipwatch.monitor.settings.schema import Config, Etas, Http, Region, ScaleSettings
 from slipwatch.monitor.settings.slow import ChangeSettings, KnownEpisode, SlipSettings, TrendSettings, Zone
 
 _OF_REGIONS: dict[str, type[Section]] = {
@@ -65,6 +66,7 @@ def _unknown(path: _Path) -> str:
     homes = [name for name, section in _SECTIONS.items() if path[-1] in section.model_fields]
     homes = [name for name in homes if "array" not in path and name != "array" and not name.endswith("waveforms")]
     homes = [name for name in homes if name not in _OF_REGIONS] or homes
+    homes = [] if path[-1] == f"{_meant(path)}s" else homes  # [[regions]] is a slip, and not a key of [[notify]].
     if (
         (len(homes) == 1 or set(homes) <= set(KINDS))
         and homes
@@ -112,7 +114,7 @@ def _cause(error: ErrorDetails) -> tuple[_Path, str]:
     if kind == "model_type":
         return path, f"must be a table with the keys {', '.join(_SECTIONS[_section_of((*path, ''))].model_fields)}"
     message = re.sub(r"^(Value error, |Input )| after validation|, unable to parse.*", "", error["msg"])
-    shown = isinstance(given, int | float | str) and key != "url"
+    shown = isinstance(given, int | float | str) and key not in ("url", "secret", "public_url")
     return path, message.replace("should", "must") + (f" (it is {printable(repr(given), 40)})" if shown else "")
 
 

@@ -1,11 +1,12 @@
 """The config's sections and keys. `docs/config.md` describes each."""
 
 import math
+import socket
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, Union
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, SecretStr, Tag, model_validator
 
 from slipwatch.core.catalog import Selection
 from slipwatch.core.sphere import Box
@@ -25,26 +26,41 @@ from slipwatch.monitor.fields import (
     Positive,
     Seconds,
     Section,
-    WebAddress,
     host_and_port,
     kind_of,
     nearest,
     slug,
+    web_address,
 )
 from slipwatch.monitor.settings.arrays import Array
+from slipwatch.monitor.settings.notify import Notify
 from slipwatch.monitor.settings.slow import ChangeSettings, SlipSettings, TrendSettings, distinct
 from slipwatch.monitor.times import wall_clock
 
 _CALIBRATION_DAYS = 100
 
 
+def page_address(url: str) -> str:
+    url = web_address(SecretStr(url)).get_secret_value()
+    if set(url) & set("@?#<>"):
+        raise ValueError("goes into every message, so it may have no user, password or query")
+    return url.rstrip("/")
+
+
 class Http(Section):
     listen: Annotated[str, AfterValidator(host_and_port)] = "127.0.0.1:9470"
+    public_url: Annotated[str, AfterValidator(page_address)] | None = None
 
     @property
     def address(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
+
+    def page_url(self, port: int | None = None) -> str:
+        """Where people find the status page. `port` is the one that was taken, where any free one would do."""
+        host, given = self.address
+        host = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+        return self.public_url or f"http://{host}:{port or given}"
 
 
 class ScaleSettings(Section):
@@ -136,19 +152,16 @@ class Region(Section):
         return self.etas.model_dump(exclude_none=True)
 
 
-class Notify(Section):
-    kind: Annotated[Literal["webhook"], AnyCase]
-    url: WebAddress
-    name: Name | None = None
-    timeout: Seconds = 10.0
-
-
 _TAGGED: Any = tuple(Annotated[settings, Tag(kind)] for kind, settings in KINDS.items())
 AnyFeed: TypeAlias = Annotated[Union[_TAGGED], Discriminator(kind_of)]  # noqa: UP007
 
 
-class Config(Section):
+class Storage(Section):
     database: FilePath = Field(Path("slipwatch.db"), validate_default=True)
+
+
+class Config(Storage):
+    stuck_after: Annotated[Seconds, Field(ge=1)] = 900.0
     http: Http = Http()
     feed: list[AnyFeed] = []
     region: list[Region] = []
@@ -176,6 +189,10 @@ class Config(Section):
                 raise ValueError(
                     f'{type(each).__name__.lower()} "{each.name}", feeds: no feed is called "{name}"{hint}'
                 )
+        for title, notify in self.destinations.items():
+            for name in set(notify.regions or ()) - set(self.watched):
+                hint = f'The nearest is "{nearest(name, self.watched)}"'
+                raise ValueError(f'notify "{title}", regions: no region or array is called "{name}". {hint}')
         return self
 
     def _destination_names(self) -> list[str]:
@@ -184,6 +201,11 @@ class Config(Section):
     @property
     def feeds(self) -> list[FeedSettings]:
         return list(self.feed)
+
+    @property
+    def watched(self) -> list[str]:
+        """The names that alerts stand under."""
+        return [each.name for each in self.region] + [each.name for each in self.array]
 
     @property
     def destinations(self) -> dict[str, Notify]:

@@ -28,6 +28,11 @@ def alerts_of(db: Database, region: str, status: str | None = None, plain: bool 
     return _states(db.execute(query, [region, status, plain]))
 
 
+def open_alerts(db: Database) -> list[State]:
+    """Of both sorts, and of any region."""
+    return _states(db.execute("SELECT state FROM alerts WHERE status = 'open'"))
+
+
 def alerts_without_windows(db: Database, region: str) -> list[State]:
     query = f"""SELECT state FROM alerts WHERE region = ? AND NOT {_PLAIN}
         AND NOT EXISTS (SELECT 1 FROM alert_windows WHERE alert = id) ORDER BY time, id"""
@@ -51,7 +56,23 @@ def record_change(db: Database, state: State, change: str, time: float) -> int:
     """Add to an alert's history, and return how many entries that now has."""
     row = [state["id"], change, time, json.dumps(state)]
     db.execute("INSERT INTO alert_history (alert, change, time, state) VALUES (?, ?, ?, ?)", row)
-    return db.execute("SELECT count(*) FROM alert_history WHERE alert = ?", [state["id"]]).fetchone()[0]
+    return count_changes(db, state["id"])
+
+
+def count_changes(db: Database, alert: str) -> int:
+    return db.execute("SELECT count(*) FROM alert_history WHERE alert = ?", [alert]).fetchone()[0]
+
+
+def history_of(db: Database, alert: str) -> list[tuple[str, float, State]]:
+    rows = db.execute("SELECT change, time, state FROM alert_history WHERE alert = ? ORDER BY number", [alert])
+    return [(change, time, json.loads(state)) for change, time, state in rows]
+
+
+def newest_alerts(db: Database, regions: list[str], status: str | None, most: int, skip: int = 0) -> list[State]:
+    """Of both sorts. With `most` at -1, all of them."""
+    query = """SELECT state FROM alerts WHERE region IN (SELECT value FROM json_each(?))
+        AND status = coalesce(?, status) ORDER BY time DESC, id LIMIT ? OFFSET ?"""
+    return _states(db.execute(query, [json.dumps(regions), status, most, skip]))
 
 
 def members_since(db: Database, region: str, joined: float) -> list[tuple[int, str]]:

@@ -129,5 +129,7 @@ def latest_findings(db: Database, name: str) -> dict:
 
 
 def noise_changes(db: Database, name: str, start: float, end: float) -> Floats:
-    query = "SELECT noise_change FROM array_tests WHERE array = ? AND time >= ? AND time < ? AND noise_change NOT NULL"
-    return np.array([change for (change,) in db.execute(query, [name, start, end])], float)
+    """Rows: the hourly tests' times, and the logarithm of the noise's rise at each."""
+    query = """SELECT time, noise_change FROM array_tests
+        WHERE array = ? AND time >= ? AND time < ? AND noise_change NOT NULL ORDER BY time"""
+    return np.array(db.execute(query, [name, start, end]).fetchall(), float).reshape(-1, 2).T

@@ -13,6 +13,7 @@ import pandas as pd
 from sqlite_utils import Database
 
 from slipwatch.core.catalog import MAGNITUDE_TOLERANCE, Catalog
+from slipwatch.core.sphere import Box
 from slipwatch.core.types import Integers
 from slipwatch.monitor.feeds.base import Scope
 from slipwatch.monitor.formats.records import COLUMNS
@@ -21,6 +22,8 @@ from slipwatch.monitor.store.database import Store
 _VALUES = ", ".join(["deleted", *COLUMNS[1:]])
 _ARRAYS = "time, latitude, longitude, magnitude, depth_km"
 _AMONG = "IN (SELECT value FROM json_each(?))"
+_IN_AREA = """magnitude >= ? AND latitude BETWEEN ? AND ?
+    AND longitude + 360 * round((? - longitude) / 360) BETWEEN ? AND ?"""
 _OF_FEED = "+feed = :feed"
 """The plus keeps SQLite from preferring the index by feed to the one by revision."""
 
@@ -79,6 +82,17 @@ def listed_at(db: Database, feed: str, revision: int) -> Listed:
     return Listed.of(db.execute(query, {"revision": revision, "feed": feed}))
 
 
+def listed_near(db: Database, feed: str, box: Box, least: float, period: tuple[float, float], most: int) -> Listed:
+    """The latest of a feed's events in a box and a period, from a magnitude up."""
+    query = f"""SELECT {_ARRAYS}, key, event_type != '' FROM events
+        WHERE feed = ? AND time BETWEEN ? AND ? AND NOT deleted AND {_IN_AREA} ORDER BY time DESC LIMIT ?"""
+    return Listed.of(db.execute(query, [feed, *period, *_area(box, least - MAGNITUDE_TOLERANCE), most]))
+
+
+def _area(box: Box, least: float) -> list[float]:
+    return [least, box.south, box.north, (box.west + box.east) / 2, box.west, box.east]
+
+
 def changes_after(db: Database, feed: str, revision: int) -> tuple[Integers, Listed]:
     """The keys of a feed's events that changed after a revision, and those of them that exist, as they are now."""
     query = f"SELECT deleted, {_ARRAYS}, key, event_type != '' FROM events WHERE revision > :revision AND {_OF_FEED}"
@@ -133,12 +147,10 @@ class StoredEvents:
         return rows[0][1] if rows else None
 
     def _select(self, start: float, end: float, tail: str = "") -> list[tuple]:
-        in_area = """magnitude >= ? AND latitude BETWEEN ? AND ?
-            AND longitude + 360 * round((? - longitude) / 360) BETWEEN ? AND ?"""
         query = f"""SELECT id, {_ARRAYS} FROM events WHERE feed = ? AND time BETWEEN ? AND ? AND NOT deleted
-            AND ({" OR ".join([in_area] * len(self.scope.areas))}) {tail}"""
+            AND ({" OR ".join([_IN_AREA] * len(self.scope.areas))}) {tail}"""
         values = [self.feed, max(start, self.scope.start), min(end, self.scope.end)]
         for box, least in self.scope.loosened(1e-9, MAGNITUDE_TOLERANCE).areas:
-            values += [least, box.south, box.north, (box.west + box.east) / 2, box.west, box.east]
+            values += _area(box, least)
         with self.store.reading() as db:
             return db.execute(query, values).fetchall()

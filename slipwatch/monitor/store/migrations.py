@@ -179,6 +179,7 @@ CREATE TABLE outbox (
     error TEXT NOT NULL DEFAULT '',
     delivered_at REAL
 );
+CREATE INDEX outbox_by_alert ON outbox (alert, destination);
 CREATE INDEX outbox_waiting ON outbox (destination, number) WHERE delivered_at IS NULL
 """
 

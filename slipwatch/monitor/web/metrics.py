@@ -6,25 +6,33 @@ A value that is not known has no sample: it is never shown as zero.
 from collections.abc import Iterator
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
-from prometheus_client.core import Metric
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from slipwatch import __version__
-from slipwatch.core.transients.running import series_name
 from slipwatch.monitor.alerts.alert import Status
+from slipwatch.monitor.alerts.listing import newest
 from slipwatch.monitor.engine.arrays.listening import ArrayState, Listener
 from slipwatch.monitor.engine.keeper import Keeper, State
-from slipwatch.monitor.engine.service import Service
+from slipwatch.monitor.engine.service import Running, Service
+from slipwatch.monitor.errors import StoreError
+from slipwatch.monitor.settings.notify import AlertKind
 from slipwatch.monitor.store.alerts import alert_counts
 from slipwatch.monitor.store.arrays import count_detections, latest_findings
+from slipwatch.monitor.store.files import last_backup
 from slipwatch.monitor.store.outbox import depths
-from slipwatch.monitor.store.regions import top_score
 from slipwatch.monitor.times import SECONDS_PER_DAY
+from slipwatch.monitor.web.overview import top_scores
 from slipwatch.monitor.web.slow_metrics import SLOW_HELP, Sample, slow_samples
 
 HELP = {
     "build_info": "The running version.",
+    "database_failing": "1 if the last write failed, or the database cannot be read.",
+    "config_reload_failed": "1 if the last reload was refused.",
+    "backup_timestamp_seconds": "When the database was last backed up.",
+    "stuck_jobs": "Jobs that have shown no progress for stuck_after.",
     "feed_last_success_timestamp_seconds": "When the feed was last read up to the present.",
     "feed_stale": "1 if the feed has not been read for five polls, or never.",
     "feed_backfill_ratio": "The share of the feed's history that has been read.",
@@ -46,6 +54,9 @@ HELP = {
     "top_score": "The best score of any window that ended within the last window's length.",
     "score_threshold": "The score that raises an alert.",
     "open_alerts": "Alerts that are open, aftershock sequences apart.",
+    "open_alert_chance_per_year": "How often chance gives the open alert of this kind and rank. The oldest is first.",
+    "open_alert_latitude_degrees": "That alert's latitude.",
+    "open_alert_longitude_degrees": "That alert's longitude.",
     "open_aftershock_sequences": "Aftershock sequences that are open.",
     "alerts": "Alerts in the database by status, aftershock sequences apart.",
     "last_alert_timestamp_seconds": "When the latest alert was raised.",
@@ -62,11 +73,13 @@ HELP = {
     "array_corrected_rate": "Events a day in that hour, the hidden ones included.",
     "array_chance_per_year": "How often chance gives what that hour's test found.",
     "station_last_sample_timestamp_seconds": "The time of the channel's latest sample.",
+    "station_silent": "1 if the channel has no recent data.",
     "station_coverage_ratio": "The share of the channel's last settled hour that has data.",
     "station_noise_ratio": "R of the last three hours, against the day before.",
     "outbox_depth": "Messages that wait for delivery.",
     "delivery_errors_total": "Attempts at delivery that failed.",
 }
+_MOST_RANKS = 10
 
 
 def _seconds(days: float | None) -> float | None:
@@ -74,20 +87,11 @@ def _seconds(days: float | None) -> float | None:
 
 
 class Metrics(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, daemon: Running) -> None:
+        self._daemon = daemon
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self.step_duration = Histogram(
-            "slipwatch_step_duration_seconds",
-            "How long the steps took that had events to take in, refits included.",
-            ["region"],
-            buckets=(0.01, 0.1, 1, 10, 100),
-            registry=self.registry,
-        )
-        for keeper in service.keepers:
-            self.step_duration.labels(keeper.region.name)
 
     def collect(self) -> Iterator[Metric]:
         families = {
@@ -96,13 +100,39 @@ class Metrics(Collector):
             )
             for name, text in HELP.items()
         }
-        for name, labels, value in self._samples():
+        service = self._daemon.service
+        try:
+            samples, failing = list(_Scrape(service).samples()), bool(service.store.problem)
+        except StoreError:
+            samples, failing = [], True
+        samples += [
+            ("build_info", {"version": __version__}, 1),
+            ("database_failing", {}, failing),
+            ("config_reload_failed", {}, bool(self._daemon.reload_error)),
+            ("backup_timestamp_seconds", {}, last_backup(service.store.path)),
+            ("stuck_jobs", {}, len(service.stuck())),
+        ]
+        for name, labels, value in samples:
             if value is not None:
                 families[name].add_sample(f"slipwatch_{name}", labels, float(value))
         yield from families.values()
+        yield _step_durations(service.keepers)
 
-    def _samples(self) -> Iterator[Sample]:
-        yield "build_info", {"version": __version__}, 1
+
+def _step_durations(keepers: list[Keeper]) -> Metric:
+    text = "How long the steps took that had events to take in, refits included."
+    family = HistogramMetricFamily("slipwatch_step_duration_seconds", text, labels=["region"])
+    for keeper in keepers:
+        buckets = [(floatToGoString(bound), count) for bound, count in keeper.steps.items()]
+        family.add_metric([keeper.region.name], buckets, keeper.step_seconds)
+    return family
+
+
+class _Scrape:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def samples(self) -> Iterator[Sample]:
         for poller in self._service.pollers:
             for region in poller.regions:
                 labels = {"feed": poller.settings.name, "region": region.name}
@@ -121,10 +151,9 @@ class Metrics(Collector):
             for name, labels, value in self._of_alerts(listener.array.name):
                 yield name, {"region": listener.array.name} | labels, value
         with self._service.store.reading() as db:
-            waiting = {courier.name: 0 for courier in self._service.couriers} | depths(db)
-        for destination, depth in waiting.items():
-            yield "outbox_depth", {"destination": destination}, depth
+            waiting = depths(db)
         for courier in self._service.couriers:
+            yield "outbox_depth", {"destination": courier.name}, waiting.get(courier.name, 0)
             yield "delivery_errors_total", {"destination": courier.name}, courier.failures
 
     def _of_region(self, keeper: Keeper) -> Iterator[Sample]:
@@ -149,6 +178,8 @@ class Metrics(Collector):
         with self._service.store.reading() as db:
             found, count = latest_findings(db, listener.array.name), count_detections(db, listener.array.name)
         for channel, heard in listener.heard.items():
+            if state != "backfilling":
+                yield "station_silent", {"channel": channel}, channel in listener.silent()
             yield "station_last_sample_timestamp_seconds", {"channel": channel}, heard.last
             yield "station_coverage_ratio", {"channel": channel}, heard.coverage
         yield "array_detections", {}, count
@@ -171,7 +202,14 @@ class Metrics(Collector):
 
     def _of_alerts(self, name: str) -> Iterator[Sample]:
         with self._service.store.reading() as db:
-            rows = alert_counts(db, name)
+            rows, still_open = alert_counts(db, name), newest(db, [name], "open")
+        for kind in get_args(AlertKind):
+            told = [each for each in still_open if each["notified"] and each["kind"] == kind]
+            for rank, alert in enumerate(reversed(told[:_MOST_RANKS]), 1):
+                labels = {"kind": kind, "rank": str(rank)}
+                yield "open_alert_chance_per_year", labels, alert["false_alarms_per_year"]
+                yield "open_alert_latitude_degrees", labels, alert["latitude"]
+                yield "open_alert_longitude_degrees", labels, alert["longitude"]
         counts = {(status, bool(aftershocks)): count for status, aftershocks, count, _ in rows}
         yield "open_alerts", {}, counts.get(("open", False), 0)
         yield "open_aftershock_sequences", {}, counts.get(("open", True), 0)
@@ -199,8 +237,7 @@ class Metrics(Collector):
             yield "score_threshold", {"test": kind}, threshold
         if all(feed.stale for feed in keeper.feeds()):
             return
-        for kind, scale in [*(("transient", scale) for scale in model.fits.scales), ("swarm", model.fits.finest)]:
-            series = series_name(kind, scale)
-            with self._service.store.reading() as db:
-                best = top_score(db, keeper.region.name, series, now - scale.days)
-            yield "top_score", {"test": kind, "scale": series.split()[1]}, best
+        with self._service.store.reading() as db:
+            scores = top_scores(db, keeper.region.name, model, now)
+        for kind, scale, best in scores:
+            yield "top_score", {"test": kind, "scale": scale}, best

@@ -1,12 +1,14 @@
 import pandas as pd
 import pytest
 
-from slipwatch.monitor.alerts.delivery import Courier
+from slipwatch.monitor.alerts.delivery import Courier, Enclosures
+from slipwatch.monitor.alerts.plain import Book
+from slipwatch.monitor.alerts.unwatched import close_unwatched
 from slipwatch.monitor.alerts.wording import chance_words
 from slipwatch.monitor.store.database import Store
 from tests.support import plain
 from tests.support.engines import Rig, identities
-from tests.support.worlds import END, RARE, SLIP_START, config, day, story
+from tests.support.worlds import END, HOOK, QUICK, RARE, SLIP_START, config, day, story
 
 EVENTS, SETTINGS = story(), RARE + "alerts_from = 2003-01-01\nend = 2004-01-01\n"
 DURING = EVENTS.time.between(SLIP_START, SLIP_START + 25)
@@ -92,6 +94,30 @@ def test_new_settings_rebuild_the_region_and_keep_its_alerts(live):
     assert rebuilt.changes().count("opened") == 1
 
 
+def test_a_rebuild_does_not_reopen_an_alert_that_was_open_at_a_refit(store):
+    quarterly = QUICK + 'alerts_from = 2003-01-01\nrefit = "quarterly"\n'
+    rig = until(until(until(Rig(store, quarterly), SLIP_START), SLIP_START + 25), SLIP_START + 110)
+    before = rig.changes()
+    assert before[-1] == "closed"
+    assert Rig(store, quarterly + "seed = 1").step(SLIP_START + 110).changes() == before
+
+
+def test_alerts_that_nothing_watches_any_more_are_closed(live):
+    until(live, SLIP_START + 25)
+    with live.store.writing() as db:
+        book = Book(db, "test", HOOK, SLIP_START, live=True)
+        book.open("rate_change", "A step", {"false_alarms_per_year": 0.1, "summary": "It rose."})
+
+    def tidied(text):
+        close_unwatched(live.store, config(text), HOOK, SLIP_START + 26)
+        return [message["kind"] for message in live.messages() if message["change"] == "closed"]
+
+    assert tidied(SETTINGS + "changes = {}") == []
+    assert tidied(SETTINGS + "changes = { false_alarms_per_year = 0 }") == ["rate_change"]
+    assert tidied(SETTINGS.replace('"test"', '"renamed"')) == ["rate_change", "transient"]
+    assert "no longer watches" in live.messages()[-1]["summary"]
+
+
 def test_a_feeds_place_name_stays_one_line_of_text(live):
     live.put(EVENTS[DURING].assign(place="Bay\n\x1b[31m<b>")).step(SLIP_START + 25)
     assert "(Bay [31m<b>)" in live.messages()[0]["summary"]
@@ -124,13 +150,13 @@ def courier(waiting, receiver):
     settings = config(f'[[notify]]\nkind = "webhook"\nurl = "{receiver.url}/SECRET"\ntimeout = "0.5s"\n{RARE}').notify[
         0
     ]
-    return lambda: Courier(waiting.store, "hook", settings)
+    return lambda: Courier(waiting.store, "hook", settings, Enclosures("http://page"))
 
 
 def test_messages_are_delivered_once_in_order(waiting, receiver, courier):
     expected = waiting.messages()
     assert [courier().deliver(), courier().deliver()] == [0, 0]
-    assert receiver.messages == expected
+    assert receiver.messages == [each | {"url": f"http://page/alerts/{each['id']}"} for each in expected]
     assert receiver.keys == [message["message_id"] for message in expected]
 
 

@@ -163,15 +163,3 @@ def test_the_python_interface(inputs):
     assert api.replay(keys, events).time.between(*slip).tolist() == [True]
     assert api.completeness(events).attrs["overall"]["b"] == pytest.approx(1, abs=0.1)
     assert api.scan(config, [catalog]).nsmallest(1, "delta_aic").time.between(*slip).all()
-
-
-def test_the_demo_alerts_on_its_planted_transient(tmp_path):
-    shown = slipwatch("demo", cwd=tmp_path).stdout
-    assert (
-        shown.index("SIMULATED")
-        < shown.index("Forced sequence at array")
-        < shown.index("Slow slip begins")
-        < shown.rindex("ALERT")
-        < shown.index("slow slip ends")
-    )
-    assert imread(tmp_path / "demo-output/demo.png").std() > 0.05

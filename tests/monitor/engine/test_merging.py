@@ -10,7 +10,7 @@ from slipwatch.monitor.engine.watch import Watch
 from slipwatch.monitor.store import events
 from tests.support.engines import Rig, identities
 from tests.support.polled import Polled
-from tests.support.worlds import RARE, REGION, SLIP_START, config, story
+from tests.support.worlds import HOOK, RARE, REGION, SLIP_START, config, story
 
 SECOND = 1 / 86400
 OURS = story()
@@ -95,7 +95,7 @@ def test_after_any_arrivals_revisions_and_deletions_each_earthquake_counts_once(
 
 def test_an_alert_stays_one_and_tells_nobody_when_the_preferred_origins_arrive(store):
     rig, past = Rig(store, SETTINGS), OURS[OURS.time < NOW]
-    rig.watch = Watch(store, rig.region, ["best", "feed"], ["hook"])
+    rig.watch = Watch(store, rig.region, ["best", "feed"], HOOK)
     before = rig.put(past).step(NOW).alerts()
     put(store, "best", theirs(past[past.time > SLIP_START - 50]))
     assert identities(rig.step(NOW).alerts()) == identities(before)
@@ -106,7 +106,7 @@ def test_an_alert_stays_one_and_tells_nobody_when_the_preferred_origins_arrive(s
 @pytest.mark.parametrize("restarts", [False, True], ids=["a daemon", "run --once"])
 def test_an_alerts_events_that_leave_for_one_poll_notify_nobody_twice(store, fdsn, restarts):
     rig, feed = Rig(store, SETTINGS), Polled(store, f'kind = "fdsn"\nurl = "{fdsn.url}"', SETTINGS, clock=lambda: NOW)
-    rig.watch = Watch(store, rig.region, ["f"], ["hook"])
+    rig.watch = Watch(store, rig.region, ["f"], HOOK)
     past = OURS[OURS.time < NOW]
     slip = past[(past.time > SLIP_START) & (past.latitude - 12.2).abs().lt(0.2) & (past.longitude - 60.8).abs().lt(0.2)]
 

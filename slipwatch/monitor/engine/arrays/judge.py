@@ -1,7 +1,7 @@
 """An array's tests, on the hour of its data's clock. Each sees only what came before it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from slipwatch.core.waveforms.noise import LEAST_RATIO, PERIOD_DAYS, REFERENCE_D
 from slipwatch.core.waveforms.surge import Surge, find_surge
 from slipwatch.monitor.alerts.arrays import ArrayAlerts, Finding, forcing_finding, noise_finding
 from slipwatch.monitor.alerts.plain import Book
+from slipwatch.monitor.alerts.routing import Destinations
 from slipwatch.monitor.engine.arrays.layout import Layout
 from slipwatch.monitor.engine.arrays.survey import HOUR, Survey
 from slipwatch.monitor.store import arrays as stored
@@ -41,7 +42,7 @@ class Judge:
         store: Store,
         layout: Layout,
         listed: Callable[[Database], Catalog],
-        destinations: Sequence[str],
+        destinations: Destinations,
         listener: Callable[[str, dict[str, Any]], None],
         pulse: Pulse,
     ) -> None:
@@ -128,7 +129,7 @@ class Judge:
             float(each[0]) for each in (contrast.change(reference, period), contrast.ratio(reference, period))
         )
         ratios = dict(zip(array.all_channels, map(_known, noise.ratio(reference, period)), strict=True))
-        per_year = chance_of(change, stored.noise_changes(db, array.name, time - DAYS_PER_YEAR, reference[0]))
+        per_year = chance_of(change, stored.noise_changes(db, array.name, time - DAYS_PER_YEAR, reference[0])[1])
         if math.isnan(per_year):
             return change, ratios, None
         per_year = per_year if ratio >= LEAST_RATIO else math.inf

@@ -12,6 +12,7 @@ from sqlite_utils import Database
 
 from slipwatch.core.catalog import Catalog
 from slipwatch.core.waveforms.envelope import HIGH
+from slipwatch.monitor.alerts.routing import Destinations
 from slipwatch.monitor.engine.arrays.intake import Intake, progress_of
 from slipwatch.monitor.engine.arrays.judge import Judge
 from slipwatch.monitor.engine.arrays.layout import Layout
@@ -67,7 +68,7 @@ class Listener:
         store: Store,
         array: Array,
         feeds: Sequence[str],
-        destinations: Sequence[str],
+        destinations: Destinations,
         clock: Clock,
         pause: Pause,
         report: Report,
@@ -91,11 +92,15 @@ class Listener:
             return "failing", self._error
         if not self._caught_up:
             return "backfilling", "reading its waveforms"
-        since = min(self._clock(), self.array.end) * SECONDS_PER_DAY - self.settings.lateness
-        silent = [channel for channel, heard in self.heard.items() if (heard.last or -math.inf) < since]
+        silent = self.silent()
         near = len(set(self.array.channels) - set(silent))
         detail = f"no data from {', '.join(silent)}" if silent else ""
         return "watching" if near >= min(2, len(self.array.channels)) else "deaf", detail
+
+    def silent(self) -> list[str]:
+        """The channels with no recent data."""
+        since = min(self._clock(), self.array.end) * SECONDS_PER_DAY - self.settings.lateness
+        return [channel for channel, heard in self.heard.items() if (heard.last or -math.inf) < since]
 
     def poll(self) -> SlipwatchError | None:
         """Read up to the present and test what is due. Returns what went wrong, if anything."""

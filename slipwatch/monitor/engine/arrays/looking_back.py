@@ -75,7 +75,7 @@ class Recorded:
             stored.save_progress(
                 db, replace(stored.load_progress(db, self.layout.name) or stored.ArrayProgress("", ""), live=True)
             )
-        Judge(self.store, self.layout, lambda _: listed, [], lambda change, alert: None, lambda: None).catch_up(
+        Judge(self.store, self.layout, lambda _: listed, {}, lambda change, alert: None, lambda: None).catch_up(
             True, prune=False
         )
         with self.store.reading() as db:

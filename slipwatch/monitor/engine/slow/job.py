@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from slipwatch.core.transients.gauge import Cell, chance_gains
 from slipwatch.core.transients.model import Model
 from slipwatch.core.types import Floats, Pulse
+from slipwatch.monitor.alerts.routing import Destinations
 from slipwatch.monitor.engine.calendar import period_start
 from slipwatch.monitor.engine.keeper import Keeper
 from slipwatch.monitor.engine.quality import Quality
@@ -44,7 +45,7 @@ class SlowJob:
     """
 
     def __init__(
-        self, store: Store, keeper: Keeper, feeds: Sequence[str], destinations: Sequence[str], pulse: Pulse
+        self, store: Store, keeper: Keeper, feeds: Sequence[str], destinations: Destinations, pulse: Pulse
     ) -> None:
         self.region, self._store, self._keeper, self._pulse = keeper.region, store, keeper, pulse
         self._settings = {

@@ -6,7 +6,6 @@ that event. So it rests on the past alone, and a catalog that has gone silent is
 
 import logging
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from slipwatch.core.transients.ledger import Ledger
 from slipwatch.core.types import Pulse, no_pulse
 from slipwatch.monitor.alerts.plain import Book
 from slipwatch.monitor.alerts.rate_changes import RateChanges
+from slipwatch.monitor.alerts.routing import NOBODY, Destinations
 from slipwatch.monitor.engine.slow.changes import points_of
 from slipwatch.monitor.engine.status import Status
 from slipwatch.monitor.settings.schema import Region
@@ -42,7 +42,7 @@ class StepWatch:
         store: Store,
         region: Region,
         settings: str,
-        destinations: Sequence[str] = (),
+        destinations: Destinations = NOBODY,
         pulse: Pulse = no_pulse,
         past_is_news: bool = False,
     ) -> None:

@@ -9,11 +9,14 @@ import time
 import zipfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, ValidationInfo, field_validator
 
+from slipwatch.monitor.credentials import find_credential
 from slipwatch.monitor.errors import FeedError, InputError
 from slipwatch.monitor.feeds.base import Pause
 from slipwatch.monitor.feeds.service import Passing, Service
@@ -39,11 +42,19 @@ log = logging.getLogger(__name__)
 class FnetSettings(SourceSettings):
     url: WebAddress = SecretStr("https://hinetwww11.bosai.go.jp/auth/")
     network: Annotated[str, Field(pattern=r"^\d{4}[A-Z]?$")] = "0103"
-    credentials: FilePath | None = None
+    credentials: FilePath | None = Field(None, validate_default=True)
     lag: Seconds = 7200.0
     every: Seconds = 600.0
     patience: Seconds = 1.0
     timeout: Seconds = 120.0
+
+    @field_validator("credentials")
+    @classmethod
+    def _or_the_credential(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        if not (path or os.environ.get("HINET_USER")):
+            with suppress(ValueError):
+                return find_credential("hinet", (info.context or {}).get("folder", Path()))
+        return path
 
     @property
     def origin(self) -> str:
@@ -54,11 +65,11 @@ class FnetSettings(SourceSettings):
         return self.lag + super().lateness
 
     def account(self) -> tuple[str, str]:
-        if self.credentials:
-            with file_contents(self.credentials) as contents:
+        if path := self.credentials:
+            with file_contents(path) as contents:
                 lines = [line.strip() for line in next(contents).text(most_bytes=10_000).split("\n") if line.strip()]
             if len(lines) != 2:
-                raise InputError(f"{self.credentials}: it must have two lines, the user's name and the password")
+                raise InputError(f"{path}: it must have two lines, the user's name and the password")
             return lines[0], lines[1]
         if not (os.environ.get("HINET_USER") and os.environ.get("HINET_PASSWORD")):
             raise InputError("F-net needs an account with NIED: set HINET_USER and HINET_PASSWORD, or give credentials")

@@ -18,7 +18,8 @@ from slipwatch.monitor.engine.arrays.looking_back import Recorded, record
 from slipwatch.monitor.engine.polling import no_report
 from slipwatch.monitor.store import arrays, outbox
 from tests.support.arrays import START, InMemory
-from tests.support.worlds import config, day
+from tests.support.pages import shown
+from tests.support.worlds import HOOK, config, day
 
 NEAR, FAR = ["XX.A..BHZ", "XX.B..BHZ"], ["XX.F..BHZ"]
 ARRAY = f'[[array]]\nname = "x"\nchannels = {NEAR}\ndelays_s = [20, 25]\nsource = {{ latitude = 1, longitude = 2 }}\n'
@@ -26,7 +27,7 @@ HOUR = 3600
 
 
 def judge_of(store, layout):
-    return Judge(store, layout, lambda db: Catalog.of(), ["hook"], lambda change, alert: None, lambda: None)
+    return Judge(store, layout, lambda db: Catalog.of(), HOOK, lambda change, alert: None, lambda: None)
 
 
 def test_a_forced_swarm_alerts_once_and_the_same_live_as_in_replay(store):
@@ -88,4 +89,7 @@ def test_noise_alerts_at_the_near_stations_alone_and_old_envelopes_go(store):
         oldest = arrays.next_stored(db, "x", NEAR, 0) * recorded.layout.tuning.step
     assert (alert["kind"], 245 < 24 * day(alert["time"]) - START / HOUR < 248.5) == ("noise", True)
     assert "not risen so at the far stations" in alert["summary"]
+    why, figures = shown(store, config(ARRAY), alert["id"], (START + 250 * HOUR) / 86400)
+    assert list(why) == ["Test", "Window", "By chance"]
+    assert figures["time"].axes[0].lines[0].get_ydata().max() == pytest.approx(3, rel=0.4)
     assert (oldest - START) / HOUR == pytest.approx(250 - 48, abs=2)

@@ -15,7 +15,8 @@ from slipwatch.monitor.engine.slow.stepping import StepWatch
 from slipwatch.monitor.store.database import Store
 from tests.support import slow, worlds
 from tests.support.engines import Rig, identities
-from tests.support.worlds import START, YEAR, day
+from tests.support.pages import shown
+from tests.support.worlds import HOOK, START, YEAR, day
 
 POINTS = """[region.changes]
 points = [[11.2, 61.2, 10], [11.5, 61.5, 10], [11.8, 61.8, 10]]
@@ -84,7 +85,7 @@ def story():
 
 def stepped(rig, now=END):
     rig.restart()
-    StepWatch(rig.store, rig.region, "", ["hook"]).step(rig.step(now).watch.status)
+    StepWatch(rig.store, rig.region, "", HOOK).step(rig.step(now).watch.status)
     with rig.store.reading() as db:
         return plain_alerts(db, "test")
 
@@ -103,6 +104,11 @@ def test_arrival_in_parts_gives_the_alert_of_a_backfill_and_a_deletion_retracts_
     found = stepped(rig.put(story()[story().time < raised + 0.01]), raised + 0.01)
     assert identities(found) == identities([whole])
     assert sent(rig) == ["opened"]
+    feed = 'feed = [{ name = "feed", kind = "file", path = "unread.csv" }]'
+    why, figures = shown(store, worlds.config(feed + TEXT), whole["id"], raised)
+    assert why["Rate"].startswith(f"{whole['rate_ratio']:g} times")
+    others, own = figures["time"].axes[1].collections
+    assert others.get_offsets()[:, 0].max() < day(whole["since"]) <= own.get_offsets()[:, 0].min()
 
     extra = story()[story().time.between(START + 5.9 * YEAR, raised - 1)].id
     rig.put(story()[story().time < raised + 30], deleted=[]).put(deleted=extra[np.arange(len(extra)) % 4 > 0])

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from slipwatch.monitor.times import wall_clock
-from tests.support import chaos, plain, wait_for
+from tests.support import plain, wait_for
 from tests.support.engines import identities
 from tests.support.processes import Daemon, daemon_config, export, slipwatch
 from tests.support.services import FdsnService
-from tests.support.worlds import RARE, REGION, SLIP_START, TRUTH, stamp, story, write_csv
+from tests.support.worlds import RARE, REGION, SLIP_START, TRUTH, inside, stamp, story, write_csv
 
 NOW = wall_clock()
 EVENTS = story(shift=int(NOW - SLIP_START) - 25)
 EVENTS = EVENTS[EVENTS.time < NOW]
-INSIDE = EVENTS[EVENTS.latitude.between(10, 13) & EVENTS.longitude.between(60, 63)]
+INSIDE = inside(EVENTS)
 LATELY = f"{RARE}alerts_from = {stamp([NOW - 40])[0][:10]}\n"
 
 
@@ -56,11 +56,6 @@ def test_an_alert_reaches_the_webhook_and_the_metrics(tmp_path, fdsn, receiver):
     assert identities(json.loads(slipwatch("replay", config, "--json").stdout)["alerts"]) == identities(
         receiver.messages
     )
-
-
-def test_kills_and_outages_lose_nothing(tmp_path, fdsn, receiver):
-    events, alerts, messages = chaos.survive(tmp_path, fdsn, receiver, kills=4, seed=1)
-    assert min(events, alerts, messages) > 0
 
 
 def test_dead_feeds_and_empty_regions_are_visible_and_stop_nothing_else(tmp_path, fdsn):

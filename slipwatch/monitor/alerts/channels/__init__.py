@@ -1,0 +1,16 @@
+"""The ways in which a message leaves, by the `kind` of its `[[notify]]`."""
+
+from collections.abc import Callable
+
+from slipwatch.core.types import Pulse
+from slipwatch.monitor.alerts.channels.alertmanager import Alertmanager
+from slipwatch.monitor.alerts.channels.apprise import Apprise
+from slipwatch.monitor.alerts.channels.base import Channel
+from slipwatch.monitor.alerts.channels.webhook import Webhook
+from slipwatch.monitor.settings.notify import Notify
+
+CHANNELS: dict[str, Callable[[str, Notify, Pulse], Channel]] = {
+    "webhook": Webhook,
+    "alertmanager": Alertmanager,
+    "apprise": Apprise,
+}

@@ -1,0 +1,41 @@
+"""The status page's HTML. It has no script, and its policy lets it load nothing from elsewhere."""
+
+import base64
+import hashlib
+from functools import partial
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from slipwatch import __version__
+from slipwatch.monitor.alerts.wording import amount, chance_words, place_words
+from slipwatch.monitor.times import iso
+from slipwatch.monitor.web.maps import map_of
+from slipwatch.monitor.web.reasons import minute, reasons
+
+_STYLE = files(__package__).joinpath("templates/style.css").read_text("utf-8")
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+POLICY = (
+    f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src 'self' data:; base-uri 'none'; form-action 'none'"
+)
+
+_templates = Environment(
+    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+_templates.globals.update(
+    version=__version__, style=_STYLE, policy=POLICY, map_of=map_of, reasons=reasons, place_words=place_words
+)
+_templates.filters.update(minute=minute, iso=iso, amount=amount, chance=chance_words, segment=partial(quote, safe=""))
+
+
+def render(page: str, alerts_at: str, root: str = "", **values: Any) -> str:
+    """Links are relative, so that a proxy may serve it under any path.
+
+    Parameters
+    ----------
+    alerts_at : what goes before an alert's id in a link.
+    root : the way from this page up to the first.
+    """
+    return _templates.get_template(f"{page}.html").render(alerts_at=alerts_at, root=root, **values)
