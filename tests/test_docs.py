@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -18,20 +19,13 @@ from slipwatch.monitor.feeds.slabs import SlabSettings
 from slipwatch.monitor.feeds.waveforms import SOURCES
 from slipwatch.monitor.settings import schema, slow
 from slipwatch.monitor.settings.arrays import Array, FixedCalibration, SourceArea
+from slipwatch.monitor.settings.notify import AlertKind
 from slipwatch.monitor.settings.presets import preset_names
 from slipwatch.monitor.web.metrics import HELP
+from slipwatch.monitor.web.overview import Watched
 
 ROOT = Path(__file__).resolve().parents[1]
-SECTIONS = [
-    schema.Config,
-    schema.Http,
-    schema.Region,
-    schema.ScaleSettings,
-    schema.Etas,
-    schema.Notify,
-    Conversion,
-    *KINDS.values(),
-]
+SECTIONS = [schema.Config, schema.Http, schema.Region, schema.ScaleSettings, schema.Etas, Conversion, *KINDS.values()]
 NAMES = {
     "config.md": [key for section in SECTIONS for key in section.model_fields] + preset_names() + list(KINDS),
     "commands.md": [each.callback.__name__ for each in app.registered_commands]
@@ -55,7 +49,13 @@ NAMES = {
     ]
     + [*POINT_FIELDS, *NODE_FIELDS, *VERDICTS, *EPISODE_FIELDS, *WINDOW_FIELDS],
     "alerts.md": list(alert_table([])),
-    "running.md": list(HELP),
+    "metrics.md": list(HELP),
+    "notifications.md": list(schema.Notify.model_fields),
+    "page.md": [name for name in Watched.__annotations__ if name != "latest"],
+    "runbook.md": [
+        *get_args(AlertKind),
+        *re.findall(r"alert: (\w+)", (ROOT / "deploy/prometheus/rules.yml").read_text()),
+    ],
 }
 
 
