@@ -2,14 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench papers install clean
+.PHONY: demo test pytest lint bench papers install clean
 
 demo: .venv/installed
 	$(BIN)/slipwatch demo
 
-test: lint
+test: lint pytest
+
+# Many tests wait for a process, so even two cores keep four workers busy.
+pytest: .venv/installed-for-tests
 	$(BIN)/python -m compileall -q slipwatch
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 from pathlib import Path
@@ -12,6 +13,7 @@ from slipwatch.monitor.store.database import Store
 from tests.support import needs
 from tests.support.services import FdsnService, Receiver
 
+gc.set_threshold(50_000)  # numba compiles much faster.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -149,9 +149,10 @@ def test_openings_count_episodes_at_every_threshold():
 
 
 def test_false_alarms_in_worlds_known_only_by_their_catalogs_are_as_set():
+    """Each world's history gives it a rate of its own, so it takes many."""
     untidy = replace(simulator(), untidiness=Untidiness.realistic(15))
-    (rate,), years = false_alarms(untidy, SELECTION, SCALES, [1.0], training=8, worlds=5, years_each=50)
-    assert years == 250
+    (rate,), years = false_alarms(untidy, SELECTION, SCALES, [1.0], training=8, worlds=24, years_each=50)
+    assert years == 1200
     assert 1 / 1.5 < rate < 1.5
 
 

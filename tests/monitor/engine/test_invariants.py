@@ -121,9 +121,9 @@ def test_deleting_a_dominant_source_leaves_no_rounding_behind(trained):
 def test_a_new_event_costs_one_pass_over_its_sources(trained, monkeypatch):
     pairs, first = [], EVENTS.time.searchsorted(TRAINED) + 1
 
-    def counted(model, sources, targets, real=ledger.triggered_rate):
+    def counted(model, sources, targets, *more, real=ledger.triggered_rate):
         pairs.append(len(sources) * len(targets))
-        return real(model, sources, targets)
+        return real(model, sources, targets, *more)
 
     with copy_of(trained) as rig:
         rig.step()
