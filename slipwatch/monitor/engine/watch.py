@@ -25,6 +25,7 @@ from slipwatch.monitor.alerts.routing import NOBODY, Destinations
 from slipwatch.monitor.engine.calendar import next_refit
 from slipwatch.monitor.engine.merging import Sources
 from slipwatch.monitor.engine.status import Status, status_of
+from slipwatch.monitor.memory import release_freed
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.store import models, regions
 from slipwatch.monitor.store.database import Store
@@ -142,6 +143,7 @@ class Watch:
             self._score(added, removed, date, observed_until, last=False)
             added = removed = Catalog.of()
             self._refit(date)
+            release_freed()
             busy = True
         ripe = self._sources.count_before(just_after(now))
         until = just_after(self._sources.time[ripe - 1]) if ripe else -math.inf

@@ -1,5 +1,6 @@
 """An alert's figures, drawn from the database."""
 
+import gc
 import math
 import threading
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from slipwatch.monitor.alerts.listing import Listed, in_detail
 from slipwatch.monitor.engine.merging import counted
 from slipwatch.monitor.figures import alert as figures
 from slipwatch.monitor.figures.style import as_png
+from slipwatch.monitor.memory import release_freed
 from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store import arrays
 from slipwatch.monitor.store.database import Store
@@ -82,7 +84,10 @@ def drawn(draw: Callable[[], Figure]) -> bytes:
 def alert_figures(store: Store, config: Config, identity: str, now: float) -> dict[str, bytes]:
     with store.reading() as db:
         drawings = from_database(db, config, alert, now) if (alert := in_detail(db, identity)) else {}
-    return {name: drawn(draw) for name, draw in drawings.items()}
+    images = {name: drawn(draw) for name, draw in drawings.items()}
+    gc.collect()  # A figure is a cycle that holds megabytes, which the collector does not count.
+    release_freed()
+    return images
 
 
 def trial_figures() -> dict[str, bytes]:
