@@ -96,6 +96,8 @@ def test_sources_drawn_by_lot_expect_what_all_of_them_do():
     assert far[1].sum() == pytest.approx(far[0].sum(), rel=0.15)
     assert 0 < np.abs(np.diff(far, axis=0)).max() < 0.1
     assert 0 < np.mean(np.diff(old, axis=0) ** 2) < 0.03 * old[0].mean()  # Beside the count's own variance.
+    # A live run asks for few centres at a time, and a replay for many.
+    np.testing.assert_allclose([large.old(centres[:3])[0], large.far(centres[:3])[0]], [old[1, :3], far[1, :3]])
 
 
 def test_from_a_lull_on_two_feeds_merge_as_they_do_whole():

@@ -7,7 +7,7 @@ unremarkable, and many rich small events are not.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +25,8 @@ from slipwatch.core.vicinity import Vicinity, candidates, find_vicinity
 _NEAR_RADII, _ANYWHERE_KM = 2, 1e5
 _MANY_EVENTS, _LEAST_COUNT = 20_000, 0.05
 _AT_ONCE = 512
+_CENTRES_WORTH_A_COPY = 16
+"""Sources that are drawn are read faster from a catalog of their own than from among the rest."""
 
 # The table of shares is over ln(L/R), and over a coordinate that stretches the distance d around the disc's rim.
 _LOG_LENGTHS = np.linspace(-9, 6, 46)
@@ -127,21 +129,30 @@ class Expectation:
         return self._nearby(centres, first, stop, None, np.ones(1))
 
     def old(self, centres: Catalog) -> Floats:
-        model, stop = self.model, self.sources.time.searchsorted(centres.time - self.days)
-        least_count = _LEAST_COUNT * np.clip(self.fitted_events / 1e6, 1e-9, 1)
+        model, least_count = self.model, _LEAST_COUNT * np.clip(self.fitted_events / 1e6, 1e-9, 1)
         level = math.log(model.K * self.days / least_count) - model.alpha * model.m0
-        return self._nearby(centres, np.zeros_like(stop), stop, *self._drawn(centres, level, model.alpha, model.p))
+        drawn, rows, copies = self._drawn(centres, level, model.alpha, model.p)
+        stop = drawn.sources.time.searchsorted(centres.time - self.days)
+        return drawn._nearby(centres, np.zeros_like(stop), stop, rows, copies)
 
     def far(self, centres: Catalog) -> Floats:
         level = 1.5 * math.log(_MANY_EVENTS / max(self.fitted_events, 1)) - math.log(10) * self.model.m0
-        rows, copies = self._drawn(centres, level, math.log(10), 0.0)
-        rows = np.arange(len(self.sources)) if rows is None else rows
-        return self._beyond((_NEAR_RADII * self.radius_km) ** 2, centres, rows, copies)
+        drawn, rows, copies = self._drawn(centres, level, math.log(10), 0.0)
+        rows = np.arange(len(drawn.sources)) if rows is None else rows
+        return drawn._beyond((_NEAR_RADII * self.radius_km) ** 2, centres, rows, copies)
 
-    def _drawn(self, centres: Catalog, level: float, slope: float, p: float) -> tuple[Integers | None, Floats]:
+    def _drawn(
+        self, centres: Catalog, level: float, slope: float, p: float
+    ) -> tuple["Expectation", Integers | None, Floats]:
+        """The sources, the rows of them that count unless all do, and how many each stands for."""
         if self.fitted_events <= _MANY_EVENTS or not centres:
-            return None, np.ones(1)
-        return draw(self.sources.time, self.sources.magnitude, level, float(slope), float(p), self.date - self.days)
+            return self, None, np.ones(1)
+        rows, copies = draw(
+            self.sources.time, self.sources.magnitude, level, float(slope), float(p), self.date - self.days
+        )
+        if len(centres) < _CENTRES_WORTH_A_COPY:
+            return self, rows, copies
+        return replace(self, sources=self.sources[rows]), None, copies[rows]
 
     def _nearby(
         self, centres: Catalog, first: Integers, stop: Integers, rows: Integers | None, copies: Floats
