@@ -19,9 +19,13 @@ CLIENTS = 600
 
 def years() -> None:
     print("year    MB  files  threads  samples")
+    usages = []
     with TemporaryDirectory() as folder, FdsnService() as fdsn, Receiver() as receiver:
         for year, usage in enumerate(soak(Path(folder), fdsn, receiver, 10, 36), 1):
             print("{:4}{:6}{:7}{:9}{:9}".format(year, *usage), flush=True)
+            usages.append(usage)
+    early, late = np.mean(usages[2:5], axis=0), np.mean(usages[-3:], axis=0)
+    assert (late - early <= [0.04 * early[0], 6, 2, 3]).all(), f"from {early} in the third to fifth years, to {late}"
 
 
 def _answers(daemon: Daemon, when: str) -> None:

@@ -13,6 +13,7 @@ from slipwatch.monitor.daemon.schedule import scheduled
 from slipwatch.monitor.engine.polling import Report
 from slipwatch.monitor.engine.service import Service, assemble, check_runnable
 from slipwatch.monitor.errors import InputError, SlipwatchError
+from slipwatch.monitor.memory import limit_arenas
 from slipwatch.monitor.settings.schema import Config
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.times import Clock
@@ -117,6 +118,7 @@ def _keep_watch(daemon: Daemon, done: threading.Event, exit_if_stuck: bool) -> N
 def running(config: Config, clock: Clock, report: Report, exit_if_stuck: bool = False) -> Iterator[Daemon]:
     """Run a config's jobs and serve its routes until the block ends."""
     check_runnable(config)
+    limit_arenas()
     with ExitStack() as stack:
         store = stack.enter_context(Store(config.database, write=True))
         listener = stack.enter_context(listening(*config.http.address))
