@@ -84,16 +84,28 @@ def expected_aftershocks(model: Parameters, sources: Catalog, box: Box, start: f
     return productivity_inside(model, sources, box) * omori_integral(model, sources.time, start, end)
 
 
-def _omori_with_gradient(model: Parameters, time: Floats, start: float, end: float) -> Floats:
-    """Rows: `omori_integral`, and its derivatives by p and c."""
-    begin, growth = _omori_range(model, time, start, end)
-    x, power = (1 - model.p) * growth, begin ** (1 - model.p)
-    relative, small = exprel(x), np.abs(x) < 1e-4
-    slope = np.where(small, 1 / 2 + x / 3, (np.exp(x) - relative) / np.where(small, 1, x))
-    omori = power * growth * relative
-    return np.array(
-        [omori, -np.log(begin) * omori - power * growth**2 * slope, power / begin * np.expm1(-model.p * growth)]
-    )
+@inline
+def _exprel(x: float) -> tuple[float, float]:
+    """(e^x - 1) / x and its derivative. Near 0, where the difference loses its digits, they come from a series."""
+    beyond = 1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))))
+    if abs(x) >= 0.1:
+        beyond = (exp(x) - 1.0 - x) / (x * x)
+    return 1.0 + x * beyond, 1.0 + (x - 1.0) * beyond
+
+
+@kernel
+def _add_omori(time: Floats, p: float, c: float, start: float, end: float, sign: float, out: Floats) -> None:
+    """Add to three rows, or take from them: `omori_integral`, and its derivatives by p and c."""
+    integral, by_p, by_c, growths = out[0], out[1], out[2], np.empty(len(time))
+    for i in range(len(time)):
+        growths[i] = log(1.0 + max(end - max(start, time[i]), 0.0) / (max(start - time[i], 0.0) + c))
+    for i in range(len(time)):
+        begin, growth = max(start - time[i], 0.0) + c, growths[i]
+        log_begin, (relative, slope) = log(begin), _exprel((1.0 - p) * growth)
+        common = sign * exp((1.0 - p) * log_begin) * growth
+        integral[i] += common * relative
+        by_p[i] -= common * (log_begin * relative + growth * slope)
+        by_c[i] -= common * p * _exprel(-p * growth)[0] / begin
 
 
 def total_aftershocks_and_gradient(
@@ -110,10 +122,10 @@ def total_aftershocks_and_gradient(
     Each source may stand for so many `copies`.
     """
     share, by_log_length, by_gamma = share_inside(model, sources.magnitude, outline)
-    in_time = _omori_with_gradient(model, sources.time, start, end)
-    for period in blind or ():
-        earlier = sources.count_before(period[1])
-        in_time[:, :earlier] -= _omori_with_gradient(model, sources.time[:earlier], *period)
+    in_time = np.zeros((3, len(sources)))
+    for sign, (since, until) in [(1.0, (start, end)), *((-1.0, period) for period in blind or ())]:
+        earlier = sources.time[: sources.count_before(until)]
+        _add_omori(earlier, float(model.p), float(model.c), float(since), float(until), sign, in_time)
     omori, by_p, by_c = in_time
     terms = (
         copies
