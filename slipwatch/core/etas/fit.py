@@ -13,7 +13,7 @@ import numpy as np
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.etas.background import Background, share_in_box
 from slipwatch.core.etas.blind import Periods, days_before
-from slipwatch.core.etas.likelihood import HIGHEST, LOWEST, PRIOR, Likelihood, unbend
+from slipwatch.core.etas.likelihood import HIGHEST, LOWEST, PRIOR, Likelihood, Point, unbend
 from slipwatch.core.etas.parameters import NAMES, Parameters
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.types import Floats, Pulse, no_pulse
@@ -22,6 +22,8 @@ _MOST_PASSES = 300
 _LONGEST_STEP = 1.0
 _LIKELIHOOD_TOLERANCE = 1e-4
 _WEIGHT_TOLERANCE = 1e-3
+_ROUNDING_A_TARGET = 1e-5
+"""Some thirty times what single precision does to the log-likelihood."""
 _LEAST_BACKGROUND_EVENTS = 1.0
 _WORTH_A_ROUGH_FIT = 2400
 _ROUNDS_ON_ALL, _ROUNDS_A_PASS, _THINNED_SLACK, _SINGLE_SLACK = 2, 4, 100, 10
@@ -76,6 +78,18 @@ def _newton_step(score: Floats, information: Floats, free: np.ndarray, room: tup
         if not blocked.any():
             return step
         moving &= ~blocked
+
+
+def _gains_enough(point: Point, trial: Point, step: Floats, score: Floats, rate: Floats, events: float) -> bool:
+    """Asking for a fair part of the promised gain also turns down a step that overshoots.
+
+    Near the top, rounding can hide the gain. There the slopes at the step's two ends tell it better.
+    """
+    background = np.exp(step[-1]) * rate, np.exp(step[-1]) * events
+    gain, wanted = trial.merit(*background) - point.merit(rate, events), 0.2 * (score @ step)
+    if abs(gain - wanted) < _ROUNDING_A_TARGET * len(rate):
+        gain = float((score + trial.score_and_information(*background)[0]) @ step) / 2
+    return bool(gain >= wanted)
 
 
 def _on_all(thinned: Fit, likelihood: Likelihood, pulse: Pulse) -> Fit:
@@ -145,7 +159,6 @@ def _search(
     rounds, slack = (
         (_ROUNDS_A_PASS, _THINNED_SLACK) if likelihood.thinned else (0, _SINGLE_SLACK if likelihood.single else 1)
     )
-    noise = 1e-4 if likelihood.single else 1e-7
     for _ in range(_MOST_PASSES):
         pulse()
         for _ in range(rounds):
@@ -172,14 +185,11 @@ def _search(
             )
 
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
-        merit = point.merit(rate, events)
         for _ in range(8):
             taken = np.where(free, np.clip(step, *room), 0)
             trial = likelihood.at(point.coordinates + taken[:-1]) if taken[:-1].any() else point
-            amplitude = np.exp(taken[-1])
-            # Asking for a fair part of the promised gain also turns down a step that overshoots.
-            if trial.merit(amplitude * rate, amplitude * events) - merit >= 0.2 * (score @ taken) - noise:
-                point, rate = trial, amplitude * rate
+            if _gains_enough(point, trial, taken, score, rate, events):
+                point, rate = trial, np.exp(taken[-1]) * rate
                 break
             step /= 2
         background = reweigh(background, rate, point.rate)

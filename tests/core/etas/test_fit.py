@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 
 from slipwatch.core.catalog import Catalog, Selection
 from slipwatch.core.etas.fit import FitError, fit_etas
+from slipwatch.core.etas.likelihood import Likelihood
 from slipwatch.core.etas.parameters import NAMES
 from tests.support import plain
 from tests.support.worlds import BOX, TRUTH, YEAR, simulator
@@ -52,6 +53,19 @@ def test_it_finds_the_maximum_of_a_plain_likelihood():
         assert getattr(fit.parameters, name) == pytest.approx(expected, abs=0.15 * fit.errors[name])
     assert fit.log_likelihood == pytest.approx(-best.fun, abs=0.2)
     np.testing.assert_allclose(fit.background.weight, mu / (mu + plain.nu(fit.parameters, sources, targets)), atol=2e-3)
+
+
+def test_rounding_in_the_likelihood_does_not_stall_a_fit(monkeypatch):
+    def rounded(self, model, real=Likelihood.total):
+        total, gradient = real(self, model)
+        return total + 0.004 * self.passes, gradient  # Each pass seems a little worse than the last.
+
+    _, exact = fitted(3)
+    monkeypatch.setattr(Likelihood, "total", rounded)
+    _, fit = fitted(3)
+    assert fit.passes <= exact.passes + 2
+    for name, error in exact.errors.items():
+        assert getattr(fit.parameters, name) == pytest.approx(getattr(exact.parameters, name), abs=0.05 * error)
 
 
 @pytest.mark.parametrize("names", [[name] for name in NAMES] + [NAMES])
