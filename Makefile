@@ -12,6 +12,7 @@ test: lint pytest
 # Many tests wait for a process, so even two cores keep four workers busy.
 pytest: .venv/installed-for-tests
 	$(BIN)/python -m compileall -q slipwatch
+	$(BIN)/python -m tests.support.warming
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/installed-for-tests

@@ -1,5 +1,6 @@
 import gc
 import os
+import pickle
 import socket
 from pathlib import Path
 
@@ -9,6 +10,7 @@ os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
 import pytest
 from hypothesis import HealthCheck, settings
 
+from slipwatch.monitor.engine import watch
 from slipwatch.monitor.store.database import Store
 from tests.support import needs
 from tests.support.services import FdsnService, Receiver
@@ -37,6 +39,23 @@ def shared_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     needs(folder.is_dir(), "the real catalogs in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def _models():
+    return {}
+
+
+@pytest.fixture
+def remembered_models(monkeypatch, _models):
+    """For tests that share a history, and are about what follows it: each model is made once."""
+
+    def remembered(*arguments, make=watch.make_model):
+        if (key := pickle.dumps(arguments[:-1])) not in _models:  # The last is the pulse.
+            _models[key] = make(*arguments)
+        return _models[key]
+
+    monkeypatch.setattr(watch, "make_model", remembered)
 
 
 @pytest.fixture

@@ -53,7 +53,8 @@ def test_replay_from_the_bulletin_alerts_during_the_1995_swarm_as_a_catalog_that
 
 
 def test_the_daemon_on_the_real_catalog_alerts_as_replay_does(jma, tmp_path, fdsn, receiver):
-    _, shift, most_open = tohoku.watch_live(jma, tmp_path, fdsn, receiver, "1994-12-01", "1995-04-20", parts=6)
+    period = "1994-12-01", "1995-04-20"
+    _, shift, most_open = tohoku.watch_live(jma, tmp_path, fdsn, receiver, *period, parts=6, alerts_from=period[0])
     (opened,) = [each for each in receiver.messages if each["change"] == "opened" and tohoku.near(each, 36.8, 144.1)]
     assert day("1995-04-01") < day(opened["time"]) - shift < day("1995-04-08")
     assert most_open >= 1

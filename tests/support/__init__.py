@@ -13,8 +13,9 @@ def needs(present, what):
 
 def wait_for(condition, what, seconds=120):
     """The condition's first true value. The limit only keeps a broken run from hanging."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"gave up waiting for {what}"
+        time.sleep(min(0.05 + waited / 8, 0.5))  # Asking takes the cores from what is waited for.
     return value

@@ -17,7 +17,7 @@ def near(row, latitude, longitude, km=40):
     return plain.chord(latitude, longitude, row["latitude"], row["longitude"]) < km
 
 
-def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts):
+def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts, alerts_from="1993-01-01"):
     """Shift the catalog so that `until` is now, release it from `live_from` on, and compare with a replay.
 
     Returns the daemon's alerts, the shift in days, and the most alerts that /metrics showed as open.
@@ -28,7 +28,8 @@ def watch_live(catalog, folder, fdsn, receiver, live_from, until, parts):
     released, events = events.time >= day(live_from), events.assign(time=events.time + shift)
     preset = slipwatch("init", "tohoku-2013").stdout
     region = preset[preset.index("[[region]]") :].replace("end = 2011-03-09", "")
-    for date in ("1970-01-01", "1990-01-01", "1993-01-01"):
+    region = region.replace("= 1993-01-01", f"= {alerts_from}")
+    for date in ("1970-01-01", "1990-01-01", alerts_from):
         region = region.replace(f"= {date}", f"= {stamp([day(date) + shift])[0]}")
     config = daemon_config(folder, region, fdsn, receiver)
     inside = events.latitude.between(36, 41) & events.longitude.between(140.5, 146)

@@ -16,6 +16,7 @@ from tests.support import plain
 from tests.support.engines import Rig
 from tests.support.worlds import END, RARE, REGION, SLIP_START, START, config, day, records, simulator, story
 
+pytestmark = pytest.mark.usefixtures("remembered_models")
 SETTINGS = REGION.replace("1.5", "0.05") + "alerts_from = 2003-01-01\nend = 2004-01-01\n"
 QUIET = records(simulator().run(np.random.default_rng(2), START, END).events)
 NOW = day("2003-02-01")
