@@ -18,7 +18,8 @@ and the least of ln(τ max(u, c)^g / w)."""
 Kernel = tuple[int, float, float, float]
 """Its kind, p, c and g."""
 
-_AT_ONCE = 8192
+_AT_ONCE = 65_536
+"""Targets in one walk. Few of them reach a deep node, and its loop is quick only if they are enough."""
 _SO_FAR = 4
 """The row, after the targets' position and time, of what each has gathered."""
 
