@@ -95,7 +95,7 @@ def _usual_counts(
     chosen, count = np.empty(len(rows), np.int64), 0
     for i in rows:
         if main_magnitude[i] < min(_LARGE, runner_up + _STANDS_OUT):
-            continue  # Most are, and their times need not be fetched.
+            continue  # Most are too small, so their times need not be fetched.
         next_largest = runner_up if main_time[i] == time[largest] else magnitude[largest]
         stands_out = main_magnitude[i] >= min(_LARGE, next_largest + _STANDS_OUT)
         if stands_out and _size(main_magnitude[i] - least) * days >= _NEGLIGIBLE * (now - main_time[i] - days):

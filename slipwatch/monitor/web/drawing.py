@@ -85,8 +85,9 @@ def alert_figures(store: Store, config: Config, identity: str, now: float) -> di
     with store.reading() as db:
         drawings = from_database(db, config, alert, now) if (alert := in_detail(db, identity)) else {}
     images = {name: drawn(draw) for name, draw in drawings.items()}
-    gc.collect()  # A figure is a cycle that holds megabytes, which the collector does not count.
-    release_freed()
+    if images:
+        gc.collect()  # A figure is a cycle that holds megabytes, which the collector does not count.
+        release_freed()
     return images
 
 
