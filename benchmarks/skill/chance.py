@@ -17,7 +17,8 @@ YEARS_EACH = 64
 
 def rows():
     """Yield a table row for each kind of simulated catalog."""
-    fitted = replace(tohoku.fitted()[1].simulator, history=Catalog.of())
+    perturbations = CatalogPerturbations.realistic(20)
+    fitted = replace(tohoku.fitted()[1].simulator, history=Catalog.of(), perturbations=perturbations)
     other = replace(
         fitted,
         parameters=Parameters(K=0.007, alpha=1.9, p=1.12, c=0.01, L0=0.4, gamma=2.4, m0=3.5),
@@ -27,10 +28,12 @@ def rows():
         ),
     )
     small = worlds.simulator()
+    busy = worlds.simulator(300, model=Parameters(K=0.016, alpha=1.5, p=1.08, c=0.002, L0=0.5, gamma=2.4, m0=3.0))
     for name, simulator, training in (
-        ("the Tohoku model, perturbed as in the calibration", fitted, 10),
+        ("the Tohoku model, with perturbations", fitted, 10),
         ("α 1.9, a rougher background, stronger perturbations, no missing events", other, 10),
         ("a small catalog with no perturbations", small, 5),
+        ("a busier one, α 1.5", busy, 8),
     ):
         selection = Selection(simulator.background.box, simulator.parameters.m0, 1.0, distant=True)
         rates, years = false_alarms(simulator, selection, tohoku.REGION.windows, SETTINGS, training, WORLDS, YEARS_EACH)

@@ -301,10 +301,12 @@ AIC_PENALTY = 5
 """Parameters that a transient adds: two of place, its time, its duration and its rate (Marsan et al. 2013, Eq. 7)."""
 WINDOW_FEWEST_EVENTS = 3
 """Events. A window with fewer scores nothing: one or two events in an odd place are no episode."""
+SWARM_FEWEST_EVENTS = 10
+"""Events. The least for the swarm test. A multiplet of fewer is common, and is too little to wake anybody for."""
 WINDOW_HALVINGS = 3
 """Halvings. The ΔAIC test also runs over a half, a quarter and an eighth of a scale's days, to catch short bursts."""
-LOWEST_THRESHOLD = 4.5
-"""Score. No threshold is lower, so a window below it is not rescored for aftershocks, which is costly."""
+LOWEST_SCORE = 4.5
+"""Score. A window below it is not rescored for aftershocks, which is costly, and cannot pass."""
 AFTERSHOCK_WINDOW_SCORE_SHARE = 0.5
 """Share of the threshold. A window whose first score passes is classed as aftershocks if its second score, which allows
 for mainshocks, is below this. Between this and the threshold it is left undecided."""
@@ -323,15 +325,48 @@ MIGRATION_P_VALUE = 0.01
 MIGRATION_MOST_CORRELATION = 0.99
 """Correlation. A cap on the residuals' lag-1 autocorrelation, which keeps the effective number of events positive."""
 
+# The sustained test --------------------------------------------------------------------------------------------------
+
+SUSTAINED_RADII = (0.5, 1.0, 2.0)
+"""Smoothing lengths of the finest scale. The discs that the sustained test tries around each event, the smallest first."""
+SUSTAINED_SHORTEST_DAYS = 14.0
+"""Days. Its shortest window. Anything briefer is a burst, which the swarm test is for."""
+SUSTAINED_FEWEST_DAYS = 6
+"""Days with an event. A window with fewer is not sustained, and is left to the other tests."""
+SUSTAINED_HISTORY_DAYS = 12 * DAYS_PER_YEAR
+"""Days. How far back a disc's events are read. A window takes half of that at most, and the rest is its baseline."""
+SUSTAINED_ONSET_STEP = 1.4
+"""Ratio. Each window that is tried holds this many times the active days of the last, which misses little."""
+SUSTAINED_LOWEST_SCORE = 7.0
+"""Score. A window from here up keeps an episode going. One below is not scored exactly, which is costly."""
+SUSTAINED_LULL_DAYS = 90.0
+"""Days. A sustained swarm is over once its disc has been less than twice as active as before it for this long."""
+SUSTAINED_AFTERSHOCK_FACTOR = 2.0
+"""Ratio. Each event in the disc is allowed this many times the aftershocks of Båth's law, for its own have some too."""
+SUSTAINED_SIMULATED_HISTORY_DAYS = 2 * DAYS_PER_YEAR
+"""Days. A null simulation starts this long before it is scored, so that its first windows have a baseline."""
+
 # The aftershock hypothesis -------------------------------------------------------------------------------------------
 
-ALWAYS_MAINSHOCK_MAGNITUDE = 6.0
-"""Magnitude. From here on an event is a mainshock whatever surrounds it. Marsan et al. 2013 draw the same line."""
+LARGE_MAINSHOCK_MAGNITUDE = 6.0
+"""Magnitude. From here on a mainshock is large: it needs less evidence, has its own aftershock alert even
+inside a swarm, and ends that swarm's updates. Marsan et al. 2013 draw the same line."""
 MAINSHOCK_ABOVE_MIN_MAGNITUDE = 1.0
 """Magnitude units above m0 that a smaller mainshock needs. Below that, Båth's law gives it under one aftershock."""
 MAINSHOCK_ABOVE_OTHERS = 0.5
 """Magnitude units by which a smaller mainshock must also exceed every other event in the window. A swarm has no such
 event."""
+LARGE_MAINSHOCK_MOST_PEERS = 1
+"""Events. A large mainshock may have this many peers: earlier and larger events, or later ones that come within
+`MAINSHOCK_ABOVE_OTHERS` of it. Doublets are common. By Båth's law, about one mainshock in thirty has more."""
+PEER_APART_DAYS = 1 / 24
+"""Days. Large events closer in time count as one, which they often are: the same rupture, listed twice."""
+DECAY_FIRST_JUDGED_DAYS = 0.25
+"""Days. A sequence's decay is judged once it is this old, and ten times as old as its incompleteness lasted. Before
+that, missing events make it look steady."""
+DECAY_MOST_RATIO = 2 / 3
+"""Ratio. A sequence decays if the second half of its age has under this share of the events of the first. Omori-Utsu
+decay gives 0.2 or less at that age, and a steady rate gives 1."""
 GREAT_MAINSHOCK_ABOVE_MIN_MAGNITUDE = 3.5
 """Magnitude units above m0. Such a mainshock leaves the catalog incomplete for an hour or more, and is called great."""
 GREAT_MAINSHOCK_LOWEST_MAGNITUDE = 6.0
@@ -357,6 +392,9 @@ SEQUENCE_LOCATION_ERRORS_PER_RADIUS = 5
 """Ratio. That error is at most a window's radius over this: a catalog watched at a fine scale has fine locations."""
 SEQUENCE_HISTORY_AGE_FACTOR = 10
 """Ratio. A sequence of age t is rescaled by its count between t/10 and t. Its earliest part says little about now."""
+SEQUENCE_MOST_PRODUCTIVITY = 10.0
+"""Ratio. That rescaling stops here, since a count so far above Båth's law is not one mainshock's. It does not stop for
+an event of `LARGE_MAINSHOCK_MAGNITUDE`, whose aftershocks gather in patches of its rupture."""
 SEQUENCE_NEGLIGIBLE_EVENTS = 0.02
 """Events. A sequence that is expected to put fewer into a window is ignored, which saves fitting it."""
 MOST_SEQUENCES = 3
@@ -392,17 +430,25 @@ COMPLETENESS_CLEAR_LLRS = (10.0, 2.5, 4.0)
 
 # Null simulations ----------------------------------------------------------------------------------------------------
 
-SIMULATED_PRODUCTIVITY_VARIANCE = 1.0
-"""Variance of a factor of mean 1 on each event's productivity. At 1 it is exponential, as the swarm test assumes."""
-SIMULATED_ELONGATION = 3.0
-"""Ratio of an aftershock zone's length to its width. Real zones follow faults, where the ETAS kernel is round."""
-SIMULATED_LOCATION_ERROR_KM = 2.0
-"""km. The largest standard deviation of a simulated epicentre. Mislocation moves aftershocks off their parents."""
+IRREGULARITY_DAYS = 1.0
+"""Days. Productivity is measured over this long after each event, when its aftershocks are easiest to tell."""
+IRREGULARITY_MOST_EVENTS = 3000
+"""Events. The latest this many are used, which give the variance of productivity to about a quarter."""
+IRREGULARITY_CORRECTION = 2.0
+"""Ratio. In simulations the estimate is half the true variance, since an event's aftershocks take credit for each
+other."""
+MOST_IRREGULARITY = 1.5
+"""Variance of productivity. A higher estimate comes from swarms, which must not pass for chance."""
+SIMULATED_ELONGATION = 2.0
+"""Ratio. An aftershock zone's length over its width is 1 and this times the irregularity. Real zones follow faults."""
 SIMULATED_LOCATION_ERRORS_PER_SMOOTHING = 20
-"""Ratio. That error is at most the smoothing length over this: a catalog watched at a fine scale has fine locations."""
+"""Ratio. At an irregularity of 1, an epicentre's standard deviation is the smoothing length over this."""
 SIMULATED_CHILDREN_PER_ALLOWED_EVENT = 20
 """Ratio. One generation of aftershocks is capped at this many times a run's limit on events. More would only fill
 memory."""
+SIMULATED_MOST_SMALLEST_OFFSPRING = 0.5
+"""Direct aftershocks in a year of an event of magnitude m0. Fits to tectonic catalogs give 0.2 to 0.4. One that gives
+more than this has taken a swarm for triggering, and simulating it as it is would make swarms pass for chance."""
 RUNAWAY_SPARE_EVENTS = 1000
 """Events added to the limits below, for the online tests and the scan, so that a quiet region can have a sequence."""
 RUNAWAY_FACTOR = 10
@@ -415,8 +461,12 @@ SCAN_RUNAWAY_FACTOR = 3
 
 # Thresholds and false-alarm curves -----------------------------------------------------------------------------------
 
-FALSE_ALARM_SHARES = {"transient": 0.75, "swarm": 0.25}
-"""Each test's share of the target false-alarm rate. A real swarm overshoots any threshold, so its test needs less."""
+FALSE_ALARM_SHARES = {"swarm": 0.25, "sustained": 0.15}
+"""The most of the target false-alarm rate that each swarm test may use. A real swarm overshoots any threshold, so they
+need little. The ΔAIC test gets all that they leave."""
+LOWEST_THRESHOLDS = {"transient": LOWEST_SCORE, "swarm": 8.0, "sustained": 10.0}
+"""Score. No threshold is lower. A sparse catalog's simulations would allow the swarm tests less, but those have no
+great earthquake's late aftershocks, which score up to these."""
 CALIBRATION_FALSE_ALARMS = 50
 """Episodes. Enough years are simulated for the target rate to give this many, which fixes it to about 14%."""
 CALIBRATION_OVERLAP_FALSE_ALARMS = 100
@@ -475,13 +525,19 @@ SCAN_SMOOTHING_ROUNDS = 3
 
 # Alerts --------------------------------------------------------------------------------------------------------------
 
-SEPARATE_SEQUENCE_MAGNITUDE = 6.0
-"""Magnitude. Inside an open episode, only a mainshock of this size has an aftershock alert of its own. A swarm's larger
-events all have some aftershocks, and those are part of the swarm."""
+EPISODE_RADII = 2.0
+"""Radii of the finest scale. Activity within this distance is at one place. A surge is counted over such a disc."""
+SURGE_FACTORS = {1.0: 5.0, 7.0: 10.0, 30.0: 10.0}
+"""Ratios to an episode's recent level, by the days over which events are counted. These escalate it. A longer time
+needs more than a day, or a swarm that merely grows would escalate again and again."""
+SURGE_LEVEL_DAYS = 30.0
+"""Days. The time before such a period that gives the recent level."""
+SURGE_FEWEST_EVENTS = 15
+"""Events. The least that a surge holds. Any swarm has smaller flurries."""
+ESCALATION_APART_DAYS = 14.0
+"""Days. For this long after an escalation, a surge must exceed that one's events by its factor too."""
 UPDATE_GROWTH_FACTOR = 2
 """Ratio. An open alert is updated when its events have grown by this factor, so n events cause log2(n) updates."""
-UPDATES_END_MAGNITUDE = 6.0
-"""Magnitude. Once a transient holds an earthquake of this size, more events are expected and cause no update."""
 
 # Slip from a cell's background rate ----------------------------------------------------------------------------------
 

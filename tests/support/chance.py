@@ -36,7 +36,7 @@ def false_alarms(simulator, selection, scales, settings, training, worlds, years
             )
             rows = intensity.targets.rows_between(date)
             windows = WindowScores(intensity, rows, find_completeness_changes(intensity, rows).suspected)
-            counts = [windows.episode_starts(replace(model, per_year=each).thresholds).episodes() for each in settings]
+            counts = [len(windows.notices(replace(model, per_year=each).thresholds)) for each in settings]
             return [*counts, (future.end - date) / YEAR]
 
         results += map_threaded(watch, range(years_each // 2))

@@ -22,6 +22,8 @@ _CURVE_POINTS = 200
 """Points kept of the curve of observed against expected counts, which are enough to draw it."""
 _MOST_TESTED_EVENTS = 2000
 """Events. The Kolmogorov-Smirnov distance is evaluated at this many, evenly spread. Between them it hardly changes."""
+_FAILING_P_VALUE = 0.01
+"""Probability. A true model fails its residual test at most once in a hundred refits."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Diagnosis:
     p_value: float
     expected: list[float]
     observed: list[int]
+
+    @property
+    def fails(self) -> bool:
+        """Whether the model fails its residual test, so that rates which rest on it are in doubt."""
+        return self.p_value < _FAILING_P_VALUE
 
 
 @kernel

@@ -62,13 +62,14 @@ class CatalogPerturbations:
     incomplete: bool = False
 
     @classmethod
-    def realistic(cls, smoothing_km: float) -> "CatalogPerturbations":
-        """Return the perturbations under which false-alarm rates are measured, for a region smoothed at this length."""
-        location_error_km = min(
-            smoothing_km / constants.SIMULATED_LOCATION_ERRORS_PER_SMOOTHING, constants.SIMULATED_LOCATION_ERROR_KM
-        )
-        variance = constants.SIMULATED_PRODUCTIVITY_VARIANCE
-        return cls(variance, constants.SIMULATED_ELONGATION, location_error_km, incomplete=True)
+    def realistic(cls, smoothing_km: float, irregularity: float = 1.0) -> "CatalogPerturbations":
+        """Return the perturbations of a catalog that is watched at `smoothing_km`, and is so irregular.
+
+        `irregularity` is the variance of productivity. The other departures from ETAS grow in proportion to it.
+        """
+        elongation = 1 + constants.SIMULATED_ELONGATION * irregularity
+        location_error_km = irregularity * smoothing_km / constants.SIMULATED_LOCATION_ERRORS_PER_SMOOTHING
+        return cls(irregularity, elongation, location_error_km, incomplete=True)
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ import numpy as np
 
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE
-from slipwatch.core.geometry.vicinity import Vicinity, candidates, find_vicinity, gather_nearby, point_of
-from slipwatch.core.numerics.compiled import inline, kernel, log
+from slipwatch.core.geometry.vicinity import Vicinity, candidates, gather_nearby, point_of
+from slipwatch.core.numerics.compiled import inline, kernel
 from slipwatch.core.numerics.threads import fill_rows
 from slipwatch.core.transients.aftershock_sequences import (
     Sequences,
@@ -31,15 +31,15 @@ from slipwatch.core.transients.aftershock_sequences import (
     WindowExtent,
     generic_sequences,
     likeliest_sequences,
-    possible_mainshocks,
-    reach_km,
+    mainshocks_near,
     select_mainshocks,
     squared_km,
     zone_km,
 )
-from slipwatch.core.transients.cylinders import Cylinders, solve_excess
+from slipwatch.core.transients.cylinders import Cylinders
 from slipwatch.core.transients.disc_shares import log_disc_shares
 from slipwatch.core.transients.intensity import ConditionalIntensity
+from slipwatch.core.transients.mixture import evidence_for_first
 from slipwatch.core.types import Axes, Floats, Integers
 
 NO_MAINSHOCK = -1
@@ -59,7 +59,7 @@ class AftershockHypothesis:
     log_likelihood_ratio : of a uniform excess rate, after allowing for the sequences. It is 0 for a window that ends
         with a great mainshock.
     mean, extra_variance : what the sequences add to the swarm test's mean and variance (see `allowed_counts`).
-    mainshock : the row, among the sources, of the mainshock with most expected aftershocks in the window, or
+    mainshock : the row, among the sources, of the mainshock whose generic sequence puts most events in the window, or
         `NO_MAINSHOCK`.
     """
 
@@ -184,37 +184,6 @@ def mixture_components(
 
 
 @kernel
-def fit_mixture(rate: Floats, densities: Floats, penalties: Floats) -> float:
-    """Fit the number of events that each component adds to `rate`, and return the penalised log-likelihood ratio.
-
-    The components are fitted one at a time, in their order, for a few rounds.
-
-    Parameters
-    ----------
-    rate : λ at each event, in events a day and km².
-    densities, penalties : as `mixture_components` returns them.
-    """
-    counts = np.zeros(len(penalties))
-    total = rate.copy()
-    scaled = np.empty(len(rate))
-    for _ in range(constants.SEQUENCE_FIT_ROUNDS if len(penalties) > 1 else 1):
-        for component in range(len(penalties)):
-            density = densities[component]
-            count = counts[component]
-            for j in range(len(rate)):
-                total[j] = max(total[j] - count * density[j], rate[j])
-                scaled[j] = total[j] / density[j]
-            count = solve_excess(scaled, penalties[component], count, constants.SEQUENCE_FIT_TOLERANCE)
-            counts[component] = count
-            for j in range(len(rate)):
-                total[j] += count * density[j]
-    ratio = -(counts * penalties).sum()
-    for j in range(len(rate)):
-        ratio += log(total[j] / rate[j])
-    return ratio
-
-
-@kernel
 def _assess_windows(
     targets: _TargetColumns,
     windows: _WindowColumns,
@@ -227,7 +196,7 @@ def _assess_windows(
     begin: int,
     end: int,
 ) -> None:
-    """Write the four fields of `AftershockHypothesis` to the rows of `out`, for the windows `begin` to `end`."""
+    """Write the fields of `AftershockHypothesis` to the rows of `out`, for the windows `begin` to `end`."""
     time, place, magnitude, rate = targets
     centre, first, stop, volume, rate_factor, radius_km, days = windows
     buffer = np.empty((stop[begin:end] - first[begin:end]).max() + 1, np.int64)
@@ -245,16 +214,14 @@ def _assess_windows(
             sequences = likeliest_sequences(sources, generic_sequences(sources, mainshocks, window, table), window)
         if len(sequences.mainshock):
             out[1, k], out[2, k] = allowed_counts(sources, sequences, window)
-            out[3, k] = sequences.mainshock[np.argmax(sequences.expected)]
+            out[3, k] = sequences.mainshock[0]
         if not len(rate) or magnitude[centre[k]] >= great:
             continue
 
         counted = members[first_counted_event(sources, sequences, great, member_times) :]
         densities, penalties = mixture_components(sources, sequences, window, volume[k], great, time, place, counted)
         rates = rate[counted] * rate_factor[k]
-        with_excess = fit_mixture(rates, densities, penalties)
-        without_excess = fit_mixture(rates, densities[1:], penalties[1:]) if len(penalties) > 1 else 0.0
-        out[0, k] = max(with_excess - without_excess, 0.0)
+        out[0, k] = evidence_for_first(rates, densities, penalties)
 
 
 def allow_for_aftershocks(
@@ -283,10 +250,6 @@ def allow_for_aftershocks(
     if rate_factor is None:
         rate_factor = np.ones(count)
 
-    centres = events[cylinders.centre]
-    rows = possible_mainshocks(sources, min_magnitude, centres.time[0] - days, days)
-    further_km = reach_km(sources.magnitude[rows], min_magnitude, radius_km, days)
-    earlier = sources.time.searchsorted(centres.time)
     out = np.zeros((4, count))
     out[3] = NO_MAINSHOCK
     arguments = (
@@ -296,7 +259,7 @@ def allow_for_aftershocks(
         ),
         cylinders.near,
         SourceColumns(sources.time, sources.axes, sources.magnitude, min_magnitude),
-        find_vicinity(sources.axes, radius_km, centres.position, np.zeros_like(earlier), earlier, rows, further_km),
+        mainshocks_near(sources, min_magnitude, events[cylinders.centre], radius_km, days),
         great_magnitude(min_magnitude),
         log_disc_shares(constants.SEQUENCE_GAMMA),
         out,

@@ -2,8 +2,10 @@
 
 A generic sequence has 10^(M - 1.2 - m0) events above the minimum magnitude m0 in 1,000 days (Båth 1965, with b = 1).
 It decays as 1/t and spreads over about a rupture length. That estimate is rescaled by the count in the disc between
-ages t/10 and t, where t is the mainshock's age when the window opens. An event under M6 counts as a mainshock only if
-it exceeds m0 by 1 and the window's other events by 0.5.
+ages t/10 and t, where t is the mainshock's age when the window opens.
+
+An event counts as a mainshock only while its sequence behaves like one: the event stands out from the others, the
+activity began with it and decays, and its size is plausible.
 """
 
 import math
@@ -14,14 +16,13 @@ import numpy as np
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE, Catalog, rupture_km
 from slipwatch.core.etas.incompleteness import incomplete_days
+from slipwatch.core.geometry.vicinity import Vicinity, find_vicinity
 from slipwatch.core.numerics.compiled import inline, kernel
 from slipwatch.core.transients.disc_shares import disc_shares
 from slipwatch.core.types import Axes, Floats, Integers
 
-_ALWAYS_MAINSHOCK = constants.ALWAYS_MAINSHOCK_MAGNITUDE - MAGNITUDE_TOLERANCE
-_ABOVE_OTHERS = constants.MAINSHOCK_ABOVE_OTHERS - MAGNITUDE_TOLERANCE
-_NO_MAGNITUDE = -99.0
-"""Below every magnitude. It stands for minus infinity, which a kernel may not use."""
+LARGE_MAINSHOCK = constants.LARGE_MAINSHOCK_MAGNITUDE - MAGNITUDE_TOLERANCE
+"""Magnitude. A mainshock is large from here on."""
 _MAGNITUDE_BAND = 0.5
 """Magnitude units. Old mainshocks are sought in bands this wide, each reaching further back. Only speed changes."""
 
@@ -95,7 +96,7 @@ def possible_mainshocks(sources: Catalog, min_magnitude: float, opening: float, 
 
     The older a source is, the larger it must be.
     """
-    lowest = min(min_magnitude + constants.MAINSHOCK_ABOVE_MIN_MAGNITUDE - MAGNITUDE_TOLERANCE, _ALWAYS_MAINSHOCK)
+    lowest = min(min_magnitude + constants.MAINSHOCK_ABOVE_MIN_MAGNITUDE - MAGNITUDE_TOLERANCE, LARGE_MAINSHOCK)
     stop = len(sources)
     bands = []
     while stop:
@@ -119,34 +120,84 @@ def reach_km(magnitude: Floats, min_magnitude: float, radius_km: float, days: fl
     return (at_one_km / constants.SEQUENCE_NEGLIGIBLE_EVENTS) ** (1 / (gamma + 1))
 
 
+def mainshocks_near(
+    sources: Catalog, min_magnitude: float, centres: Catalog, radius_km: float, days: float
+) -> Vicinity:
+    """List the earlier `sources` that may be mainshocks to the windows of one size that end with `centres`."""
+    rows = possible_mainshocks(sources, min_magnitude, centres.time[0] - days, days)
+    further_km = reach_km(sources.magnitude[rows], min_magnitude, radius_km, days)
+    earlier = sources.time.searchsorted(centres.time)
+    return find_vicinity(sources.axes, radius_km, centres.position, np.zeros_like(earlier), earlier, rows, further_km)
+
+
+@kernel
+def stands_out(origin_time: float, size: float, time: Floats, magnitude: Floats) -> bool:
+    """Return whether an event of magnitude `size` is far enough above a window's other events to be their mainshock.
+
+    A small one must exceed them all by `MAINSHOCK_ABOVE_OTHERS`. A large one may have one peer, and any foreshocks.
+    """
+    is_large = size >= LARGE_MAINSHOCK
+    peers = 0
+    latest_peer = time[0] - 1.0
+    for j in range(len(time)):
+        below = size - magnitude[j]
+        if below > constants.MAINSHOCK_ABOVE_OTHERS + MAGNITUDE_TOLERANCE or time[j] == origin_time:
+            continue
+        if not is_large:
+            if below < constants.MAINSHOCK_ABOVE_OTHERS - MAGNITUDE_TOLERANCE:
+                return False
+            continue
+        is_foreshock = time[j] < origin_time and magnitude[j] < size
+        is_apart = min(abs(time[j] - origin_time), time[j] - latest_peer) > constants.PEER_APART_DAYS
+        if is_apart and not is_foreshock:
+            peers += 1
+            latest_peer = time[j]
+    return peers <= constants.LARGE_MAINSHOCK_MOST_PEERS
+
+
+@kernel
+def starts_and_decays(origin_time: float, incomplete_for: float, time: Floats) -> bool:
+    """Return whether a window's event `time`s rose at `origin_time` and have fallen since, or it is too soon to say.
+
+    The first half of the time since is compared with the second half, and with as long a time before.
+    `incomplete_for` is how many days the event left the catalog incomplete.
+    """
+    half = (time[-1] - origin_time) / 2
+    if 2 * half < max(constants.DECAY_FIRST_JUDGED_DAYS, 10 * incomplete_for) or origin_time < time[0]:
+        return True
+    origin = np.searchsorted(time, origin_time)
+    middle = np.searchsorted(time, origin_time + half)
+    before = origin - np.searchsorted(time, origin_time - half)
+    second_half = len(time) - middle
+    rival = max(before, second_half)
+    return bool(rival < max(constants.DECAY_MOST_RATIO * (middle - origin), constants.WINDOW_FEWEST_EVENTS))
+
+
 @kernel
 def select_mainshocks(
     sources: SourceColumns, rows: Integers, window: WindowExtent, time: Floats, magnitude: Floats
 ) -> Integers:
-    """Return the `rows` of `sources` that count as mainshocks for a window, and are recent enough to matter to it.
+    """Return the `rows` of `sources` that behave as mainshocks of a window's events, and are recent enough to matter.
 
-    `time` and `magnitude` are those of the window's own events. A mainshock reaches `ALWAYS_MAINSHOCK_MAGNITUDE`, or
-    exceeds every other event of the window by `MAINSHOCK_ABOVE_OTHERS`.
+    `time` and `magnitude` are those of the window's own events. The decay of a large mainshock's sequence is not judged
+    here, since a small disc sees only part of it, and later bursts can fill that part.
     """
     source_time, _, source_magnitude, min_magnitude = sources
-    largest = np.argmax(magnitude)
-    second_largest = _NO_MAGNITUDE
-    for j in range(len(magnitude)):
-        if j != largest:
-            second_largest = max(second_largest, magnitude[j])
-    needed_if_largest = min(_ALWAYS_MAINSHOCK, second_largest + _ABOVE_OTHERS)
-    needed_otherwise = min(_ALWAYS_MAINSHOCK, magnitude[largest] + _ABOVE_OTHERS)
-
+    lowest = min(magnitude.max(), LARGE_MAINSHOCK)
     chosen = np.empty(len(rows), np.int64)
     count = 0
     for i in rows:
-        if source_magnitude[i] < needed_if_largest:
+        size = source_magnitude[i]
+        if size < lowest:
             continue  # Most are too small, so their times need not be fetched.
-        if source_magnitude[i] < needed_otherwise and source_time[i] != time[largest]:
-            continue
         age_at_opening = window.end - source_time[i] - window.days
-        per_e_fold = aftershocks_per_e_fold(source_magnitude[i] - min_magnitude)
-        if per_e_fold * window.days >= constants.SEQUENCE_NEGLIGIBLE_EVENTS * age_at_opening:
+        per_e_fold = aftershocks_per_e_fold(size - min_magnitude)
+        if per_e_fold * window.days < constants.SEQUENCE_NEGLIGIBLE_EVENTS * age_at_opening:
+            continue
+        if not stands_out(source_time[i], size, time, magnitude):
+            continue
+        incomplete_for = float(_incomplete_days(size, min_magnitude))
+        if size >= LARGE_MAINSHOCK or starts_and_decays(source_time[i], incomplete_for, time):
             chosen[count] = i
             count += 1
     return chosen[:count]
@@ -218,7 +269,8 @@ def productivity_factor(sources: SourceColumns, mainshock: int, share: float, wi
     stop = int(np.searchsorted(time, opening))
     observed = count_in_disc(place, first, stop, window.centre, window.radius_km)
     per_e_fold = aftershocks_per_e_fold(magnitude[mainshock] - min_magnitude) * share
-    return (1 + observed) / (1 + per_e_fold * math.log(age / counted_from_age))
+    factor = (1 + observed) / (1 + per_e_fold * math.log(age / counted_from_age))
+    return factor if magnitude[mainshock] >= LARGE_MAINSHOCK else min(factor, constants.SEQUENCE_MOST_PRODUCTIVITY)
 
 
 @kernel

@@ -1,6 +1,6 @@
-"""False alarms a year as a function of the score threshold, for the transient test and the swarm test.
+"""False alarms a year as a function of the score threshold, for each of the online tests.
 
-They are counted by running both tests on catalogs simulated from the fitted ETAS model, with no transient.
+They are counted by running the tests on catalogs simulated from the fitted ETAS model, with no transient.
 """
 
 import math
@@ -13,6 +13,7 @@ from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog, Selection
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.numerics.executor import map_jobs
+from slipwatch.core.transients.budget import thresholds_for
 from slipwatch.core.transients.false_alarms import FalseAlarmCurve
 from slipwatch.core.transients.fits import Fits
 from slipwatch.core.transients.null_simulations import NullSimulations
@@ -41,11 +42,9 @@ def calibrate(
         If the simulated cascades run away.
     """
     runs, years = _simulate(NullSimulations(selection, sources, fits), per_year, seed, checkpoint)
-    curves = {kind: _curve_of_one_test(runs, kind, years) for kind in constants.FALSE_ALARM_SHARES}
-    distinct = _distinct_share(runs, curves, years)
-    return {
-        kind: replace(curve, per_year=[distinct * rate for rate in curve.per_year]) for kind, curve in curves.items()
-    }
+    curves = {kind: _curve_of_one_test(runs, kind, years) for kind in constants.LOWEST_THRESHOLDS}
+    factor = _notices_per_episode(runs, curves, years)
+    return {kind: replace(curve, per_year=[factor * rate for rate in curve.per_year]) for kind, curve in curves.items()}
 
 
 def _years_per_run(events_per_day: float) -> float:
@@ -92,25 +91,24 @@ def _simulate(
 
 def _curve_of_one_test(runs: Sequence[WindowScores], kind: str, years: float) -> FalseAlarmCurve:
     """Return the false-alarm curve that the test of one kind would have if it ran alone."""
-    lowest = constants.LOWEST_THRESHOLD
-    starts = [windows.episode_starts({kind: lowest}) for windows in runs]
-    above = lowest + np.concatenate([each.above for each in starts])
-    up_to = lowest + np.concatenate([each.up_to for each in starts])
+    lowest = constants.LOWEST_THRESHOLDS[kind]
+    starts = [windows.episode_starts(kind, lowest) for windows in runs]
+    above = np.concatenate([each.above for each in starts])
+    up_to = np.concatenate([each.up_to for each in starts])
     return FalseAlarmCurve.count(above, up_to, years, lowest)
 
 
-def _distinct_share(runs: Sequence[WindowScores], curves: Mapping[str, FalseAlarmCurve], years: float) -> float:
-    """Return the number of episodes when both tests run together, over the sum of their numbers when run alone.
+def _notices_per_episode(runs: Sequence[WindowScores], curves: Mapping[str, FalseAlarmCurve], years: float) -> float:
+    """Return the number of notices when all tests run together, over the sum of their episodes when each runs alone.
 
-    An episode that both tests detect is one alert. Episodes are counted at thresholds low enough to give many episodes.
+    An episode that several tests detect is one notice, and each escalation is one more. They are counted at thresholds
+    low enough to give many.
     """
-
-    def episodes(thresholds: Mapping[str, float]) -> int:
-        return sum(windows.episode_starts(thresholds).episodes() for windows in runs)
-
-    low_thresholds = {
-        kind: curves[kind].threshold(share * constants.CALIBRATION_OVERLAP_FALSE_ALARMS / years)
-        for kind, share in constants.FALSE_ALARM_SHARES.items()
-    }
-    separately = sum(episodes({kind: threshold}) for kind, threshold in low_thresholds.items())
-    return (episodes(low_thresholds) + 1) / (separately + 1)
+    thresholds = thresholds_for(curves, constants.CALIBRATION_OVERLAP_FALSE_ALARMS / years)
+    notices = sum(len(windows.notices(thresholds)) for windows in runs)
+    alone = sum(
+        windows.episode_starts(kind, threshold).episodes(threshold)
+        for windows in runs
+        for kind, threshold in thresholds.items()
+    )
+    return (notices + 1) / (alone + 1)

@@ -135,6 +135,19 @@ def _test_cylinders(
         out[2, k] = counted
 
 
+@kernel
+def _count_members(
+    place: Axes, near: Vicinity, centre: Integers, first: Integers, stop: Integers, radius_km: float
+) -> Integers:
+    """Return the number of events in each cylinder, given by its centre, first and stop rows."""
+    counts = np.empty(len(centre), np.int64)
+    for k in range(len(centre)):
+        nearby = candidates(near, k, first[k], stop[k])
+        buffer = np.empty(len(nearby) + 1, np.int64)
+        counts[k] = gather_nearby(place, point_of(place, centre[k]), nearby, radius_km, len(nearby), buffer)
+    return counts
+
+
 @dataclass(frozen=True)
 class CylinderResults:
     """Each cylinder's best excess rate in events a day and km², its log-likelihood ratio, and its number of events.
@@ -204,6 +217,10 @@ class Cylinders:
         members = np.empty(len(rows) + 1, np.int64)
         count = gather_nearby(place, point_of(place, self.centre[cylinder]), rows, self.radius_km, len(rows), members)
         return members[:count]
+
+    def counts(self) -> Integers:
+        """Return the number of events in each cylinder."""
+        return _count_members(self.events.axes, self.near, self.centre, self.first, self.stop, self.radius_km)
 
     def test(
         self, rate: Floats, shared_rate: Floats | None = None, crowd: int = constants.ONLINE_CROWD_EVENTS

@@ -46,7 +46,7 @@ class EpisodeStarts(NamedTuple):
             best_score[members] = np.maximum(best_score[members], score)
         return cls(*np.reshape(starts, (-1, 3)).T)
 
-    def episodes(self, threshold: float = 0.0) -> int:
+    def episodes(self, threshold: float) -> int:
         """Return the number of episodes at one threshold."""
         return int(count_episodes(self.above, self.up_to, threshold))
 

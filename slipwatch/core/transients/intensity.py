@@ -77,6 +77,12 @@ class ConditionalIntensity:
         """The modelled events, at which μ and ν are kept."""
         return self._targets.events
 
+    def targets_since(self, start: float) -> Catalog:
+        """Return the targets, and before them any events from `start` on that only the selection's start leaves out."""
+        if self.selection.start <= start:
+            return self.targets
+        return replace(self.selection, start=start).targets(self.sources)
+
     @property
     def triggered(self) -> Floats:
         """The triggered rate ν at each target, in events a day and km²."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog, Selection
 from slipwatch.core.etas.residuals import Diagnosis, diagnose
+from slipwatch.core.transients.budget import lowest_target, thresholds_for
 from slipwatch.core.transients.calibration import calibrate
 from slipwatch.core.transients.cylinders import Scale
 from slipwatch.core.transients.false_alarms import FalseAlarmCurve
@@ -20,7 +20,7 @@ class RegionModel:
     Attributes
     ----------
     false_alarm_curves : the false-alarm curve of each test, by kind.
-    per_year : the target false-alarm rate, for both tests and all scales together.
+    per_year : the target false-alarm rate, for all tests and all scales together.
     diagnosis : how well the free fit describes its events.
     """
 
@@ -31,13 +31,12 @@ class RegionModel:
 
     @property
     def thresholds(self) -> dict[str, float]:
-        """The score that each kind of window must reach, for its test to keep to its share of the target rate."""
-        shares = constants.FALSE_ALARM_SHARES
-        return {kind: self.false_alarm_curves[kind].threshold(share * self.per_year) for kind, share in shares.items()}
+        """The score that each kind of window must reach, for all tests together to keep to the target rate."""
+        return thresholds_for(self.false_alarm_curves, self.per_year)
 
     def rate(self, kind: str, score: float) -> float:
         """Return the lowest target false-alarm rate, per year, at which a window of this kind and score would pass."""
-        return self.false_alarm_curves[kind].rate(score) / constants.FALSE_ALARM_SHARES[kind]
+        return lowest_target(self.false_alarm_curves, kind, score)
 
 
 def make_model(

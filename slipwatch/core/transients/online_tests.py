@@ -1,13 +1,17 @@
 """The online tests: at every event, the windows that end with it are scored.
 
 The ΔAIC test, of kind "transient", runs at every scale, over its days and their half, quarter and eighth. The count
-test, of kind "swarm", runs at the finest scale. A window whose first score reaches `LOWEST_THRESHOLD` is scored again,
+test, of kind "swarm", runs at the finest scale. The test of kind "sustained" finds its own sizes (see `sustained`).
+
+In the first two, a window whose first score reaches `LOWEST_SCORE` is scored again,
 allowing for aftershock sequences and any change in completeness. That second score is the one that notifies.
 """
 
+import heapq
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,8 +19,11 @@ from slipwatch.core import constants
 from slipwatch.core.transients.aftershock_hypothesis import NO_MAINSHOCK, allow_for_aftershocks
 from slipwatch.core.transients.counts import ExpectedAftershocks, swarm_score
 from slipwatch.core.transients.cylinders import Cylinders, Scale
+from slipwatch.core.transients.episodes import Detection, EpisodeTracker
 from slipwatch.core.transients.false_alarms import EpisodeStarts
 from slipwatch.core.transients.intensity import ConditionalIntensity
+from slipwatch.core.transients.surges import Surge, find_surges
+from slipwatch.core.transients.sustained import SustainedScores
 from slipwatch.core.transients.ties import discount_ties
 from slipwatch.core.transients.window import Window
 from slipwatch.core.types import Floats, Integers, Mask
@@ -29,7 +36,7 @@ def series_name(kind: str, scale: Scale) -> str:
 
 @dataclass(frozen=True)
 class _RescoredWindows:
-    """The windows of one test and length whose first score reached `LOWEST_THRESHOLD`.
+    """The windows of one test and length whose first score reached `LOWEST_SCORE`.
 
     `mainshock` is the row, among the sources, of the mainshock with most expected aftershocks in each window, or
     `NO_MAINSHOCK`.
@@ -53,21 +60,28 @@ class _RescoredWindows:
 
 
 class WindowScores:
-    """The scores, in the transient and swarm tests, of the windows that end with the target events in `rows`.
+    """The scores, in all three tests, of the windows that end with the target events in `rows`.
 
     Parameters
     ----------
     rows : rising rows of `intensity.targets`.
     rate_factor : for each, the factor by which a change in completeness may have raised all rates.
+    history_from : the time from which the sustained test reads events. By default it is the start of the fit.
 
     Attributes
     ----------
     scores : each target's best score in each test, by `series_name`. A swarm score is 0 if the window's first score is
-        below `LOWEST_THRESHOLD`.
+        below `LOWEST_SCORE`.
     work : roughly how many pairs of events the scoring took.
     """
 
-    def __init__(self, intensity: ConditionalIntensity, rows: Integers, rate_factor: Floats | None = None) -> None:
+    def __init__(
+        self,
+        intensity: ConditionalIntensity,
+        rows: Integers,
+        rate_factor: Floats | None = None,
+        history_from: float | None = None,
+    ) -> None:
         self.intensity = intensity
         self.rows = rows
         self.work = 0
@@ -83,6 +97,14 @@ class WindowScores:
             self.scores[series_name("transient", scale)] = best
             if scale == intensity.fits.finest:
                 self.scores[series_name("swarm", scale)] = self._run_swarm_test(longest, scale, counts)
+        if history_from is None:
+            history_from = intensity.fits.strict.background.start
+        self._all_targets = intensity.targets_since(history_from)
+        self._earlier_targets = len(self._all_targets) - len(intensity.targets)
+        self._sustained = SustainedScores(
+            intensity, self._all_targets, history_from, self._earlier_targets + rows, self._rate_factor
+        )
+        self.scores[series_name("sustained", intensity.fits.finest)] = self._sustained.score
 
     def _run_delta_aic_test(self, longest: Cylinders, scale: Scale, halvings: int) -> tuple[Floats, Integers]:
         """Score the `longest` windows with their duration halved `halvings` times. Return scores and event counts."""
@@ -96,7 +118,7 @@ class WindowScores:
         scores[results.events < constants.WINDOW_FEWEST_EVENTS] = 0
         self.work += int((cylinders.stop - first).sum() + constants.WORK_PER_TESTED_EVENT * results.events.sum())
 
-        chosen = np.flatnonzero(scores >= constants.LOWEST_THRESHOLD)
+        chosen = np.flatnonzero(scores >= constants.LOWEST_SCORE)
         if len(chosen):
             windows = cylinders[chosen]
             aftershocks = allow_for_aftershocks(self.intensity, windows, days, self._rates, self._rate_factor[chosen])
@@ -119,13 +141,13 @@ class WindowScores:
         )
         background = intensity.background[self.rows] * cylinders.volume
         # Each further part of the sum can only lower a score, so most windows drop out before the costly parts.
-        chosen = np.flatnonzero(counts >= constants.WINDOW_FEWEST_EVENTS)
+        chosen = np.flatnonzero(counts >= constants.SWARM_FEWEST_EVENTS)
         sums = np.zeros((2, len(chosen)))
         for part in (expected.from_recent, expected.from_old, expected.from_far):
             centres = intensity.targets[self.rows[chosen]]
             sums += part(centres)
             first_score = swarm_score(counts[chosen], background[chosen] + sums[0], sums[1])
-            passed = first_score >= constants.LOWEST_THRESHOLD
+            passed = first_score >= constants.LOWEST_SCORE
             chosen = chosen[passed]
             first_score = first_score[passed]
             sums = sums[:, passed]
@@ -159,7 +181,33 @@ class WindowScores:
         return [(self._rescored[number], int(index)) for _, number, index in sorted(keys)]
 
     def reaching(self, thresholds: Mapping[str, float]) -> Iterator[Window]:
-        """Yield, in order of time, the windows that pass their test's threshold, and those classed as aftershocks.
+        """Yield, in order of time, the windows that pass their test's threshold, and those classed as aftershocks."""
+        threshold = thresholds["sustained"]
+        passing = np.flatnonzero(self._sustained.score >= threshold).tolist()
+        sustained = (self._sustained.window(index, threshold) for index in passing)
+        return heapq.merge(self._reaching_at_scales(thresholds), sustained, key=attrgetter("time"))
+
+    def for_linking(self, thresholds: Mapping[str, float]) -> Iterator[Window | Surge]:
+        """Yield, in order of time, the windows that are `reaching`, and all that can only continue an episode.
+
+        Those are the surges, and the sustained windows below the threshold. So an episode needs less to go on than to
+        begin, and its alert does not flap.
+        """
+        scored = np.flatnonzero(self._sustained.score).tolist()
+        sustained = (self._sustained.window(index, thresholds["sustained"]) for index in scored)
+        surges = find_surges(self.intensity, self._all_targets, self._earlier_targets + self.rows)
+        return heapq.merge(self._reaching_at_scales(thresholds), sustained, surges, key=attrgetter("time"))
+
+    def notices(self, thresholds: Mapping[str, float]) -> list[Detection]:
+        """Return the openings and escalations of the episodes that are not aftershocks, in order of time."""
+        if all(window.mainshock for window in self.reaching(thresholds)):
+            return []
+        fits = self.intensity.fits
+        tracker = EpisodeTracker(fits.longest_days, fits.finest.radius_km)
+        return tracker.notices(self.for_linking(thresholds))
+
+    def _reaching_at_scales(self, thresholds: Mapping[str, float]) -> Iterator[Window]:
+        """Yield, in order of time, the ΔAIC and swarm windows that pass, and those classed as aftershocks.
 
         The latter would pass but for a mainshock's sequence, and carry that mainshock. They are left out while a change
         in completeness is suspected, which could have lowered the score just as well.
@@ -192,16 +240,15 @@ class WindowScores:
                 mainshock,
             )
 
-    def episode_starts(self, thresholds: Mapping[str, float]) -> EpisodeStarts:
-        """Return the windows that start an episode at these thresholds, or with all of them raised by one amount.
-
-        Only the kinds that have a threshold take part. The result's `above` and `up_to` are offsets from `thresholds`,
-        so 0 stands for the thresholds as given.
-        """
-        chosen = [group.passing(thresholds.get(group.kind, np.inf)) for group in self._rescored]
+    def episode_starts(self, kind: str, lowest: float) -> EpisodeStarts:
+        """Return the windows that would start an episode if one test ran alone, at any threshold from `lowest` up."""
+        if kind == "sustained":
+            scores = self._sustained.score
+            recent = ((self._sustained.recent_members(i), scores[i]) for i in np.flatnonzero(scores >= lowest).tolist())
+            return EpisodeStarts.find(self._all_targets.time, recent)
+        chosen = [group.passing(lowest if group.kind == kind else np.inf) for group in self._rescored]
         windows = (
-            (group.cylinders.members(index), group.second_score[index] - thresholds[group.kind])
-            for group, index in self._in_time_order(chosen)
+            (group.cylinders.members(index), group.second_score[index]) for group, index in self._in_time_order(chosen)
         )
         return EpisodeStarts.find(self.intensity.targets.time, windows)
 

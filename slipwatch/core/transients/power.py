@@ -8,13 +8,12 @@ import numpy as np
 from slipwatch.core.etas.simulation import PlantedTransient
 from slipwatch.core.geometry.sphere import distances, positions
 from slipwatch.core.numerics.executor import map_jobs
+from slipwatch.core.transients.episodes import Detection
 from slipwatch.core.transients.model import RegionModel
 from slipwatch.core.transients.null_simulations import NullSimulations
 from slipwatch.core.transients.online_tests import WindowScores
 from slipwatch.core.types import Floats
 
-Detection = tuple[float, tuple[float, float]]
-"""The time in days, and the latitude and longitude, of a window that would notify."""
 DetectionRule = Callable[[WindowScores], list[Detection]]
 """Gives the detections in a scored catalog, in order of time."""
 

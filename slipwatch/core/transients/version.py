@@ -4,7 +4,7 @@ import hashlib
 
 from slipwatch.core import constants
 
-VERSION = 2
+VERSION = 3
 """Raise this when a change of code alters a fit, a score or a threshold. A change in `constants` is noticed anyway."""
 
 

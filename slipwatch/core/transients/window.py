@@ -48,11 +48,12 @@ class Window:
 
     Attributes
     ----------
-    kind : the test, "transient" or "swarm".
+    kind : the test: "transient", "swarm" or "sustained".
     volume : of the part inside the region's box, in days × km².
     events : the window's events. It ends with the last, and is centred on it.
     rates : the baseline at each event, in events a day and km²: μ + ν for "transient", and μ for "swarm".
     mainshock : the one event whose sequence explains the score, if one does.
+    passes : whether it reached the threshold. If not, it can keep an episode going and cannot start one.
     """
 
     kind: str
@@ -63,6 +64,12 @@ class Window:
     events: Catalog
     rates: Floats
     mainshock: Catalog | None
+    passes: bool = True
+
+    @property
+    def recent(self) -> Catalog:
+        """The events by which it is linked to other windows."""
+        return self.events
 
     @property
     def time(self) -> float:
@@ -117,3 +124,32 @@ class Window:
         smoothed = weight_in_disc * self.days / sum(part.days for part in parts)
         even = intensity.background_per_day(self.time) * self.volume / fitted.box.area_km2
         return float((1 - fitted.even_share) * smoothed + fitted.even_share * even)
+
+
+@dataclass(frozen=True)
+class SustainedWindow(Window):
+    """A window of the sustained test. Its `rates` are all the disc's usual rate, from its own earlier events."""
+
+    @property
+    def recent(self) -> Catalog:
+        return self.events.between(self.time - constants.SUSTAINED_LULL_DAYS)
+
+    @property
+    def place(self) -> tuple[float, float]:
+        """The mean latitude and longitude of its recent events."""
+        return mean_place(self.recent)
+
+    @property
+    def onset(self) -> float:
+        """The time of its first event, since the test has chosen the onset."""
+        return float(self.events.time[0])
+
+    def expected(self, intensity: ConditionalIntensity) -> tuple[float, float]:
+        """Return the number of events at the disc's usual rate, which includes its usual aftershocks, and 0."""
+        return float(self.rates[0] * self.volume), 0.0
+
+
+def mean_place(events: Catalog) -> tuple[float, float]:
+    """Return the latitude and longitude of the mean of some epicentres."""
+    latitude, longitude = coordinates(events.position.sum(axis=1))
+    return float(latitude), float(longitude)

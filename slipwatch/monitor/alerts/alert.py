@@ -5,7 +5,7 @@ Times are days since 1970 on the catalog's clock.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -45,6 +45,7 @@ class Finding:
     episode_events : the events in all the windows that passed.
     aftershocks : whether an aftershock sequence explains the activity.
     place : the feed's name for the place, if it has one.
+    poor_fit : whether the model behind `false_alarms_per_year` fails its residual test.
     """
 
     test: str
@@ -63,6 +64,20 @@ class Finding:
     threshold: float | None = None
     aftershocks: bool = False
     place: str = ""
+    poor_fit: bool = False
+
+
+class Notice(NamedTuple):
+    """One message that was sent about an alert, with the place of the activity then.
+
+    An `escalation` is an update that should wake people, as the opening does.
+    """
+
+    time: float
+    change: Change
+    escalation: bool
+    latitude: float
+    longitude: float
 
 
 class AlertEvent(NamedTuple):
@@ -100,6 +115,10 @@ class Details(ABC):
     def test_description(self) -> str:
         """Say in one sentence what it means that the test has passed."""
 
+    def latest_place(self, alert: "Alert") -> tuple[float, float]:
+        """Return the latitude and longitude of the latest activity."""
+        return alert.latitude, alert.longitude
+
     def extra_fields(self, alert: "Alert") -> dict[str, Any]:
         """Return the fields of the alert's JSON that belong to this detector."""
         return {}
@@ -134,6 +153,7 @@ class Alert(Generic[DetailsType]):
     time : when it was raised.
     notified : whether people are told of it. One that is found in the past is only recorded.
     reason : why it was closed or retracted.
+    notices : the messages that were sent about it, or in a replay would have been. `AlertLog` keeps them.
     """
 
     id: str
@@ -146,6 +166,7 @@ class Alert(Generic[DetailsType]):
     status: Status = "open"
     notified: bool = False
     reason: str = ""
+    notices: tuple[Notice, ...] = ()
 
     @property
     def finding(self) -> Finding:
@@ -183,6 +204,7 @@ class Alert(Generic[DetailsType]):
             "summary": self.summary,
         }
         fields |= self.details.extra_fields(self)
+        fields["notices"] = [each._asdict() | {"time": iso(each.time)} for each in self.notices]
         if with_events:
             fields["event_list"] = [each._asdict() | {"time": iso(each.time)} for each in self.details.listed_events()]
         return fields
@@ -199,6 +221,11 @@ class HistoryEntry(NamedTuple):
     time: float
     alert: Alert
 
+    @property
+    def is_escalation(self) -> bool:
+        """Whether people were told of this change as an escalation."""
+        return self.change == "updated" and any(notice.escalation for notice in self.alert.notices[-1:])
+
 
 @cache
 def _reader_of(details_type: type) -> TypeAdapter:
@@ -208,7 +235,8 @@ def _reader_of(details_type: type) -> TypeAdapter:
 def alert_from_record(record: dict[str, Any], details_type: type[DetailsType]) -> Alert[DetailsType]:
     """Rebuild an alert from what `Alert.as_record` gave."""
     details = _reader_of(details_type).validate_python(record["details"])
-    return Alert(**record | {"details": details})
+    notices = tuple(Notice(*notice) for notice in record.get("notices", ()))
+    return replace(Alert(**record), details=details, notices=notices)
 
 
 def alert_id(region: str, time: float, suffix: str = "") -> str:
@@ -217,7 +245,7 @@ def alert_id(region: str, time: float, suffix: str = "") -> str:
 
 
 def alert_table(alerts: Iterable[Alert]) -> pd.DataFrame:
-    """Return a table with a row for each alert, and a column for each field of their JSON but the lists of events."""
+    """Return a table with a row for each alert, and a column for each field of their JSON but the lists."""
     rows = [alert.as_json(with_events=False) for alert in alerts]
-    columns = dict.fromkeys([*FIELDS, *(name for row in rows for name in row)])
+    columns = dict.fromkeys([*FIELDS, *(name for row in rows for name in row if name != "notices")])
     return pd.DataFrame(rows, columns=list(columns))

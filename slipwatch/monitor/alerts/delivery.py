@@ -62,6 +62,7 @@ def trial_message(page: str) -> Message:
         "title": "Test of slipwatch's notifications",
         "message_id": f"test/{now}",
         "change": "test",
+        "escalation": False,
         "changed_at": now,
         "url": f"{page}/",
     }

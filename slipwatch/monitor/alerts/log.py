@@ -16,7 +16,7 @@ from typing import Generic
 
 from sqlite_utils import Database
 
-from slipwatch.monitor.alerts.alert import Alert, Change, DetailsType, Status, alert_from_record
+from slipwatch.monitor.alerts.alert import Alert, Change, DetailsType, Notice, Status, alert_from_record
 from slipwatch.monitor.settings.notify import Notify
 from slipwatch.monitor.store import alerts as stored
 from slipwatch.monitor.store.database import Store
@@ -102,8 +102,13 @@ class AlertLog(Generic[DetailsType]):
         """Record a change that is worth a message."""
         self._record("updated", alert, time)
 
+    def escalate(self, alert: Alert[DetailsType], time: float) -> None:
+        """Record a change that should wake people again."""
+        self._record("updated", alert, time, escalation=True)
+
     def amend(self, alert: Alert[DetailsType], time: float) -> None:
         """Store a small change, with no entry in the history. Only a channel that now wants the alert hears of it."""
+        alert = self._with_stored_notices(alert)
         self._save(alert)
         self.tell_new_channels(alert, time)
 
@@ -133,34 +138,51 @@ class AlertLog(Generic[DetailsType]):
         ]
         self._enqueue(new, "opened", alert, time)
 
+    def _with_stored_notices(self, alert: Alert[DetailsType]) -> Alert[DetailsType]:
+        """Return an alert with its notices so far, which a detector's copy of it may lack."""
+        return replace(alert, notices=tuple(Notice(*notice) for notice in stored.notices_of(self.db, alert.id)))
+
     def _save(self, alert: Alert[DetailsType]) -> stored.StoredAlert:
         record = stored.StoredAlert(alert.details.detector, alert.as_record())
         stored.save_alert(self.db, record, alert.finding.aftershocks)
         return record
 
-    def _record(self, change: Change, alert: Alert[DetailsType], time: float) -> Alert[DetailsType]:
+    def _record(
+        self, change: Change, alert: Alert[DetailsType], time: float, escalation: bool = False
+    ) -> Alert[DetailsType]:
         """Store an alert, add a change to its history, and queue the messages that tell of that change."""
         if self.is_dated_by_data(alert.notified):
             time = max(time, stored.latest_change(self.db, alert.id))
+        alert = self._with_stored_notices(alert)
+        if alert.notified:
+            latitude, longitude = alert.details.latest_place(alert)
+            # An alert that a backfill left unannounced and that is reopened reaches each channel as an opening.
+            told_as = change if alert.notices else "opened"
+            notice = Notice(time, told_as, escalation, round(latitude, 3), round(longitude, 3))
+            alert = replace(alert, notices=(*alert.notices, notice))
         stored.add_to_history(self.db, self._save(alert), change, time)
         self.changes.append((change, alert))
         if alert.notified:
             # These include channels that have left the config: their messages wait until they return.
             already_told = sorted(queues_with_alert(self.db, alert.id))
             self.tell_new_channels(alert, time)
-            self._enqueue(already_told, change, alert, time)
+            self._enqueue(already_told, change, alert, time, escalation)
         return alert
 
-    def _enqueue(self, queues: list[str], change: Change, alert: Alert[DetailsType], time: float) -> None:
+    def _enqueue(
+        self, queues: list[str], change: Change, alert: Alert[DetailsType], time: float, escalation: bool = False
+    ) -> None:
         """Put the message for the latest entry of an alert's history into each of `queues`."""
         if not queues:
             return
         # The id names the change too: after a restore the count starts again, and may come to another change.
         message_id = f"{alert.id}/{stored.count_changes(self.db, alert.id)}-{change}"
+        heading = "Escalation" if escalation else change.capitalize()
         message = alert.as_json() | {
-            "title": alert.title if change == "opened" else f"{change.capitalize()}: {alert.title}",
+            "title": alert.title if change == "opened" else f"{heading}: {alert.title}",
             "message_id": message_id,
             "change": change,
+            "escalation": escalation,
             "changed_at": iso(time),
         }
         enqueue(self.db, queues, alert.id, json.dumps(message))

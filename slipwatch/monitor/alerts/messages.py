@@ -1,9 +1,10 @@
 """Places, times, counts and false-alarm rates in words, as messages, pages and commands give them."""
 
-from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.alert import Alert, Finding
 from slipwatch.monitor.times import iso_minute, to_datetime
 
 NOT_A_PREDICTION = "This is not a prediction of a larger earthquake."
+POOR_FIT = "a rough figure, since the model fails its residual test"
 
 _LONGEST_WAIT_YEARS = 10_000
 """Years. A rarer result is only said to be rarer than this, since no calibration supports a more exact figure."""
@@ -28,6 +29,17 @@ def chance_words(per_year: float) -> str:
     return f"about once in {years:,.0f} years"
 
 
+def rarity_words(finding: Finding) -> str:
+    """Write how often chance gives a finding, with any reason to doubt that figure."""
+    doubts = []
+    if finding.extrapolated:
+        doubts.append("extrapolated")
+    if finding.poor_fit:
+        doubts.append(POOR_FIT)
+    words = chance_words(finding.false_alarms_per_year)
+    return f"{words} ({'; '.join(doubts)})" if doubts else words
+
+
 def when(days: float) -> str:
     """Write a time, given in days since 1970, as 9 March 2011 02:45 UTC."""
     moment = to_datetime(days)
@@ -38,9 +50,14 @@ def amount(value: float) -> str:
     """Write a positive number with no more digits than a reader needs: 120, 3.4 or 0.02."""
     if value >= 10:
         return f"{value:.0f}"
-    if value >= 0.1:
+    if value >= 0.1 or value == 0:
         return f"{value:.1f}"
     return f"{value:.1g}"
+
+
+def km_words(km: float) -> str:
+    """Write a distance as "28 km", or as "0.5 km" if whole kilometres are too coarse for it."""
+    return f"{km:.0f} km" if km >= 3 else f"{km:.2g} km"
 
 
 def count_words(count: int, noun: str) -> str:
@@ -57,10 +74,10 @@ def why_raised(alert: Alert) -> list[tuple[str, str]]:
     """Return the table that says why an alert was raised. Each row is a label and a text."""
     finding = alert.finding
     days = finding.window_days
-    length = f"{days:.5g} days" if days >= 1 else f"{24 * days:.2g} hours"
+    length = f"{significant(days, 4):g} days" if days >= 1 else f"{24 * days:.2g} hours"
     rows = [
         ("Test", alert.details.test_description()),
-        ("Window", f"{length} to {iso_minute(finding.window_end)}, within {finding.radius_km:.0f} km"),
+        ("Window", f"{length} to {iso_minute(finding.window_end)}, within {km_words(finding.radius_km)}"),
     ]
     if finding.expected_events is not None:
         rows.append(("Events", f"{finding.events}, where {amount(finding.expected_events)} were expected"))
@@ -70,8 +87,6 @@ def why_raised(alert: Alert) -> list[tuple[str, str]]:
         rows.append(("Score", f"{finding.score:.1f}, against a threshold of {finding.threshold:.1f}"))
     if mainshock := alert.details.explained_by():
         rows.append(("Explained by", mainshock))
-    elif finding.extrapolated:
-        rows.append(("By chance", f"{chance_words(finding.false_alarms_per_year)} (extrapolated)"))
     else:
-        rows.append(("By chance", chance_words(finding.false_alarms_per_year)))
+        rows.append(("By chance", rarity_words(finding)))
     return rows + alert.details.extra_facts()

@@ -83,6 +83,7 @@ def _notice(outage: Outage) -> Message:
         "title": title,
         "message_id": f"{_notice_id(outage)}/{iso(began)}-{change}",
         "change": change,
+        "escalation": False,
         "changed_at": iso(changed_at),
     }
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from slipwatch.monitor.alerts.messages import chance_words
+from slipwatch.monitor.alerts.messages import POOR_FIT, chance_words
 
 
 def text_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -38,6 +38,7 @@ class RatedRow:
     extrapolated : it is stronger than anything simulated.
     aftershocks : it is an aftershock sequence.
     explanation : words to show in place of the false-alarm rate, such as "the catalog changed".
+    poor_fit : the model behind the rate fails its residual test.
     """
 
     cells: Sequence[object]
@@ -45,16 +46,20 @@ class RatedRow:
     extrapolated: bool = False
     aftershocks: bool = False
     explanation: str = ""
+    poor_fit: bool = False
 
 
 def false_alarm_table(headings: Sequence[str], rows: Sequence[RatedRow]) -> str:
     """Return a text table with two more columns: each row's false-alarm rate, and a mark on aftershock sequences."""
     grid = []
-    footnote = ""
+    footnotes = set()
     for row in rows:
         rate = row.explanation or chance_words(row.false_alarms_per_year).removeprefix("about ")
         if row.extrapolated and not row.explanation:
             rate += "*"
-            footnote = "\n* stronger than anything simulated, so extrapolated"
+            footnotes.add("* stronger than anything simulated, so extrapolated")
+        if row.poor_fit and not row.explanation:
+            rate += "?"
+            footnotes.add(f"? {POOR_FIT}")
         grid.append([*row.cells, rate, "aftershocks" if row.aftershocks else ""])
-    return text_table([*headings, "by chance", " "], grid) + footnote
+    return "\n".join([text_table([*headings, "by chance", " "], grid), *sorted(footnotes)])

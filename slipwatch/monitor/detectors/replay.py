@@ -9,7 +9,7 @@ import pandas as pd
 
 from slipwatch.monitor.alerts.alert import Alert, alert_table
 from slipwatch.monitor.alerts.messages import place_words
-from slipwatch.monitor.analyses.text import RatedRow, false_alarm_table, format_or_blank
+from slipwatch.monitor.analyses.text import RatedRow, false_alarm_table, format_or_blank, text_table
 from slipwatch.monitor.detectors.base import Replay, ReplayInputs
 from slipwatch.monitor.detectors.registry import DETECTORS
 from slipwatch.monitor.ingest.polling import ProgressReport, no_report
@@ -35,7 +35,18 @@ def _text_row(alert: Alert) -> RatedRow:
         "" if finding.max_magnitude is None else f"M{finding.max_magnitude:.1f}",
     ]
     explanation = alert.details.short_explanation()
-    return RatedRow(cells, finding.false_alarms_per_year, finding.extrapolated, finding.aftershocks, explanation)
+    per_year = finding.false_alarms_per_year
+    return RatedRow(cells, per_year, finding.extrapolated, finding.aftershocks, explanation, finding.poor_fit)
+
+
+def _escalation_rows(alerts: Sequence[Alert]) -> list[list[str]]:
+    """Return a row for each escalation of `alerts`, in order of time."""
+    escalations = [(notice, alert) for alert in alerts for notice in alert.notices if notice.escalation]
+    escalations.sort(key=lambda pair: pair[0].time)
+    return [
+        [alert.region, iso_minute(notice.time), place_words(notice.latitude, notice.longitude), iso_minute(alert.time)]
+        for notice, alert in escalations
+    ]
 
 
 @dataclass(frozen=True)
@@ -54,10 +65,12 @@ class ReplayResult:
         return {"alerts": [alert.as_json() for alert in self.alerts], "regions": regions}
 
     def text(self) -> str:
-        """Return a line for each region or array, and then a table of the alerts."""
+        """Return a line for each region or array, and then tables of the alerts and of their escalations."""
         lines = [replay.text() for replay in self.replays]
         if alerts := self.alerts:
             lines += ["", false_alarm_table(_HEADINGS, [_text_row(alert) for alert in alerts])]
+        if escalations := _escalation_rows(alerts):
+            lines += ["", text_table(["region", "escalated (UTC)", "place", "alert raised"], escalations)]
         return "\n".join(lines)
 
     def tables(self) -> dict[str, pd.DataFrame]:

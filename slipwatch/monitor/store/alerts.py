@@ -34,6 +34,12 @@ def find_alert(db: Database, identity: str) -> StoredAlert | None:
     return found[0] if found else None
 
 
+def notices_of(db: Database, identity: str) -> list[list[Any]]:
+    """Read the fields of each notice of the alert with an id. There are none if it is not stored yet."""
+    row = db.execute("SELECT json_extract(record, '$.notices') FROM alerts WHERE id = ?", [identity]).fetchone()
+    return json.loads(row[0]) if row else []
+
+
 def alerts_of(db: Database, detector: str, region: str, status: str | None = None) -> list[StoredAlert]:
     """Read the alerts that one detector has raised in a region, the earliest first."""
     query = """SELECT detector, record FROM alerts WHERE region = ? AND status = coalesce(?, status) AND detector = ?

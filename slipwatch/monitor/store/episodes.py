@@ -18,8 +18,8 @@ def alerts_without_windows(db: Database, detector: str, region: str) -> list[Sto
 
 
 def members_since(db: Database, region: str, joined: float) -> list[tuple[int, str]]:
-    """List the events that joined any alert at or after a time: each event's key, with that alert's id."""
-    query = "SELECT event, alert FROM alert_events WHERE region = ? AND joined >= ?"
+    """List the events that joined any alert at or after a time, in that order: each one's key, and the alert's id."""
+    query = "SELECT event, alert FROM alert_events WHERE region = ? AND joined >= ? ORDER BY joined"
     return db.execute(query, [region, joined]).fetchall()
 
 
@@ -43,6 +43,12 @@ def rewind(db: Database, region: str, since: float) -> list[str]:
     db.execute("DELETE FROM alert_windows WHERE region = ? AND time >= ?", values)
     db.execute("DELETE FROM alert_events WHERE region = ? AND joined >= ?", values)
     return [alert for (alert,) in rows]
+
+
+def hand_over(db: Database, giver: str, taker: str) -> None:
+    """Move all the windows and events of the alert with the id `giver` to one that has none."""
+    for table in ("alert_windows", "alert_events"):
+        db.execute(f"UPDATE {table} SET alert = ? WHERE alert = ?", [taker, giver])
 
 
 def latest_episode(db: Database, alert: str) -> dict[str, Any] | None:

@@ -12,7 +12,7 @@ from slipwatch.monitor.store.old_alerts import convert_alert
 
 APPLICATION_ID = 0x536C6970
 """Marks a SQLite file as slipwatch's. It is "Slip" in ASCII."""
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 migrations = Migrations("slipwatch")
 
@@ -264,3 +264,17 @@ def format_3(db: Database) -> None:
         record = convert_alert(json.loads(state)).record
         db.execute("UPDATE alert_history SET record = ? WHERE number = ?", [json.dumps(record), number])
     db.execute("PRAGMA user_version = 3")
+
+
+@migrations()
+def format_4(db: Database) -> None:
+    """Give each alert its `notices`: the entries of its history that people were told of, at the alert's own place."""
+    query = """SELECT time, change, json_extract(record, '$.latitude'), json_extract(record, '$.longitude')
+        FROM alert_history WHERE alert = ? AND json_extract(record, '$.notified') ORDER BY number"""
+    for (identity,) in db.execute("SELECT id FROM alerts").fetchall():
+        told = db.execute(query, [identity])
+        notices = [[time, change, False, round(north, 3), round(east, 3)] for time, change, north, east in told]
+        (record,) = db.execute("SELECT record FROM alerts WHERE id = ?", [identity]).fetchone()
+        record = json.dumps(json.loads(record) | {"notices": notices})
+        db.execute("UPDATE alerts SET record = ? WHERE id = ?", [record, identity])
+    db.execute("PRAGMA user_version = 4")

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from slipwatch import __version__
-from slipwatch.monitor.alerts.messages import amount, chance_words, place_words, why_raised
+from slipwatch.monitor.alerts.messages import amount, place_words, rarity_words, why_raised
 from slipwatch.monitor.times import from_iso, iso_date, iso_minute
 from slipwatch.monitor.web.maps import map_of_box
 
@@ -38,7 +38,7 @@ _templates.globals.update(
     place_words=place_words,
 )
 _templates.filters.update(
-    minute=_minute, date=iso_date, amount=amount, chance=chance_words, segment=partial(quote, safe="")
+    minute=_minute, date=iso_date, amount=amount, rarity=rarity_words, segment=partial(quote, safe="")
 )
 
 

@@ -12,6 +12,8 @@ _FIRING_DAYS = 1.0
 """How long an open alert fires with no reminder. An outage of slipwatch must not look like the end of a transient."""
 _TEST_FIRING_DAYS = 5 / 1440
 """A test message, which is never closed, stops firing after five minutes."""
+_ESCALATION_FIRING_DAYS = 1 / 24
+"""An escalation fires for an hour, which outlasts the usual waits of Alertmanager's routes."""
 
 
 def _firing_days(message: Message) -> float:
@@ -43,6 +45,13 @@ def _as_alertmanager_alert(message: Message, now: float) -> dict[str, Any]:
     }
 
 
+def _as_escalation(message: Message, now: float) -> dict[str, Any]:
+    """Return an escalation as a brief alert of its own, since Alertmanager tells nobody of changed annotations."""
+    alert = _as_alertmanager_alert(message, now)
+    labels = alert["labels"] | {"alertname": "SlipwatchEscalation", "id": message["message_id"]}
+    return alert | {"labels": labels, "startsAt": iso(now), "endsAt": iso(now + _ESCALATION_FIRING_DAYS)}
+
+
 def _alerts_endpoint(url: str) -> str:
     """Return the address that takes alerts, given Alertmanager's own with or without any of `/api/v2/alerts`."""
     return re.sub(r"(/api(/v[12](/alerts)?)?)?/?(?=\?|$)", "/api/v2/alerts", url, count=1)
@@ -54,11 +63,17 @@ class Alertmanager(Channel):
     needs_reminders = True
 
     def send(self, message: Message, figures: DrawFigures) -> None:
-        """Fire or resolve the alert of one message."""
-        self.remind([message])
+        """Fire or resolve the alert of one message, and fire its escalation if it is one."""
+        now = wall_clock()
+        alerts = [_as_alertmanager_alert(message, now)]
+        if message.get("escalation"):
+            alerts.append(_as_escalation(message, now))
+        self._post_alerts(alerts)
 
     def remind(self, messages: Sequence[Message]) -> None:
         """Fire or resolve the alerts in `messages`, in one request."""
         now = wall_clock()
-        alerts = [_as_alertmanager_alert(message, now) for message in messages]
+        self._post_alerts([_as_alertmanager_alert(message, now) for message in messages])
+
+    def _post_alerts(self, alerts: list[dict[str, Any]]) -> None:
         self._post(_alerts_endpoint(self.settings.url.get_secret_value()), json.dumps(alerts).encode(), {})

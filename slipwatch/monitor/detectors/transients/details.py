@@ -4,15 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from slipwatch.core.transients.episodes import Course, Escalation
 from slipwatch.core.transients.migration import Migration
 from slipwatch.monitor.alerts.alert import Alert, AlertEvent, Details, Finding
-from slipwatch.monitor.alerts.messages import NOT_A_PREDICTION, amount, chance_words, place_words, significant, when
+from slipwatch.monitor.alerts.messages import (
+    NOT_A_PREDICTION,
+    amount,
+    km_words,
+    place_words,
+    rarity_words,
+    significant,
+    when,
+)
 from slipwatch.monitor.times import iso, iso_minute
 
 _COMPASS = ["north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"]
 _TEST_DESCRIPTIONS = {
     "transient": "The events fit a raised background rate better than the usual rate and its aftershocks.",
     "swarm": "There were more events than the usual rate and all aftershocks should give.",
+    "sustained": "The place has had events on more days than it used to, and aftershocks do not explain them.",
 }
 
 
@@ -22,12 +34,13 @@ class Evidence:
 
     Attributes
     ----------
-    kind : the test that it passed, "transient" or "swarm".
+    kind : the test that it passed, "transient", "swarm" or "sustained".
     latitude, longitude : the middle of the events that the model does not explain.
     place : what the feed calls the place of the event nearest to that.
     false_alarms_per_year : how often chance gives an episode at least this strong in the region.
     extrapolated : whether that is beyond anything in the `simulated_years`.
     mainshock : the time and magnitude of the event whose aftershocks explain it, if any does.
+    poor_fit : whether the model failed its residual test.
     """
 
     kind: str
@@ -47,6 +60,7 @@ class Evidence:
     extrapolated: bool
     simulated_years: float
     mainshock: list[float] | None
+    poor_fit: bool = False
 
     @property
     def expected(self) -> float:
@@ -63,6 +77,7 @@ class Episode:
     last_window : when the latest window ends.
     events, max_magnitude : how many events the windows hold between them, and the largest.
     strongest : the window that chance would give most seldom.
+    course : what decides how it goes on. It is None in an alert of an earlier release that was not found again.
     """
 
     since: float
@@ -70,6 +85,11 @@ class Episode:
     events: int
     max_magnitude: float
     strongest: Evidence
+    course: Course | None = None
+
+    @property
+    def escalations(self) -> tuple[Escalation, ...]:
+        return self.course.escalations if self.course else ()
 
     @property
     def aftershocks(self) -> bool:
@@ -79,7 +99,10 @@ class Episode:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Episode":
         """Rebuild an episode from the fields that were stored for it."""
-        return replace(cls(**record), strongest=Evidence(**record["strongest"]))
+        return _EPISODE_READER.validate_python(record)
+
+
+_EPISODE_READER = TypeAdapter(Episode)
 
 
 @dataclass(frozen=True)
@@ -101,6 +124,7 @@ class EpisodeDetails(Details):
     ----------
     min_magnitude : the magnitude from which events were counted.
     reported_events : the episode's number of events at the last entry in the alert's history.
+    reported_escalations : the times of the escalations that it had then.
     members : its events since the onset, or the latest of them if they are many.
     """
 
@@ -109,6 +133,7 @@ class EpisodeDetails(Details):
     min_magnitude: float
     episode: Episode
     reported_events: int = 0
+    reported_escalations: tuple[float, ...] = ()
     members: list[AlertEvent] = field(default_factory=list)
     migration: Migration | None = None
     slip: Slip | None = None
@@ -134,7 +159,12 @@ class EpisodeDetails(Details):
             threshold=round(window.threshold, 2),
             aftershocks=episode.aftershocks,
             place=window.place,
+            poor_fit=window.poor_fit,
         )
+
+    def latest_place(self, alert: Alert) -> tuple[float, float]:
+        course = self.episode.course
+        return course.place if course else (alert.latitude, alert.longitude)
 
     def title(self, alert: Alert) -> str:
         what = "Aftershock sequence" if self.episode.aftershocks else alert.kind.capitalize()
@@ -148,10 +178,10 @@ class EpisodeDetails(Details):
             where += f" ({window.place})"
         sentences = [
             f"Unusual earthquake activity in region {alert.region}, near {where}, since {when(self.episode.since)}.",
-            f"{window.events} events of magnitude {self.min_magnitude:g} or more came within {window.radius_km:.0f} km "
-            f"in the {window.days:.3g} days to {when(window.time)}, where {amount(window.expected)} were expected "
-            f"({amount(window.expected_background)} at the usual rate and "
-            f"{amount(window.expected_aftershocks)} as aftershocks).",
+            *map(_escalation_words, self.episode.escalations[-1:]),
+            f"{window.events} events of magnitude {self.min_magnitude:g} or more came "
+            f"within {km_words(window.radius_km)} in the {significant(window.days):g} days to {when(window.time)}, "
+            f"where {_expectation_words(window)}.",
             f"The largest was M{window.max_magnitude:.1f}.",
             self._verdict(),
         ]
@@ -165,10 +195,7 @@ class EpisodeDetails(Details):
         if window.mainshock:
             time, magnitude = window.mainshock
             return f"A rich aftershock sequence of the M{magnitude:.1f} of {when(time)} explains this."
-        sentence = f"Chance alone does this {chance_words(window.false_alarms_per_year)} in this region"
-        if window.extrapolated:
-            sentence += f" (extrapolated: never in {window.simulated_years:.0f} simulated years)"
-        return f"{sentence}."
+        return f"In this region, chance alone does this {rarity_words(self.finding())}."
 
     def _interpretation(self) -> list[str]:
         """Say how the events migrate and what may drive them. An aftershock sequence needs no such sentences."""
@@ -230,6 +257,28 @@ class EpisodeDetails(Details):
 
     def listed_events(self) -> Sequence[AlertEvent]:
         return self.members
+
+
+def _expectation_words(window: Evidence) -> str:
+    """Say how many events were expected in a window, and why."""
+    if window.kind == "sustained":
+        return f"the earlier rate there would give {amount(window.expected)}"
+    return (
+        f"{amount(window.expected)} were expected ({amount(window.expected_background)} at the usual rate and "
+        f"{amount(window.expected_aftershocks)} as aftershocks)"
+    )
+
+
+def _escalation_words(escalation: Escalation) -> str:
+    """Say in one sentence when, where and how an episode escalated."""
+    where = place_words(escalation.latitude, escalation.longitude)
+    if escalation.expected is None:
+        return f"On {when(escalation.time)} it reached a new place, near {where}."
+    period = "a day" if escalation.days == 1 else f"{escalation.days:g} days"
+    return (
+        f"On {when(escalation.time)} it surged near {where}: {escalation.events} events in {period}, "
+        f"where its recent level would give {amount(escalation.expected)}."
+    )
 
 
 EpisodeAlert = Alert[EpisodeDetails]

@@ -290,7 +290,7 @@ class TransientEngine:
             windows = epoch.windows
             scores = windows.scores | {CATALOG_CHANGE: epoch.completeness_changes.clear}
             regions.save_scores(db, self.region.name, windows.intensity.targets[windows.rows], scores)
-            for window in windows.reaching(epoch.model.thresholds):
+            for window in windows.for_linking(epoch.model.thresholds):
                 if window.time >= self.region.alerts_from:
                     linker.add(window, windows.intensity, epoch.model)
         linked = linker.finish()

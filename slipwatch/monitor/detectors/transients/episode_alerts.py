@@ -1,16 +1,19 @@
-"""When the alert of an episode is opened, updated, closed or retracted, and which date each change gets.
+"""When the alert of an episode is opened, updated, escalated, closed or retracted, and which date each change gets.
 
 A change that people are told of is dated when it is made. Any other gets the date on which it happened.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE
-from slipwatch.core.constants import UPDATE_GROWTH_FACTOR, UPDATES_END_MAGNITUDE
+from slipwatch.core.constants import UPDATE_GROWTH_FACTOR
+from slipwatch.core.transients.aftershock_sequences import LARGE_MAINSHOCK
+from slipwatch.core.transients.episodes import quiet_days
 from slipwatch.monitor.alerts.log import AlertLog
 from slipwatch.monitor.detectors.transients.details import Episode, EpisodeAlert, EpisodeDetails, with_details
-from slipwatch.monitor.detectors.transients.linking import LinkedEpisodes, alerts_without_windows
+from slipwatch.monitor.detectors.transients.linking import LinkedEpisodes, alerts_without_windows, is_same_activity
 from slipwatch.monitor.settings.schema import Region
+from slipwatch.monitor.store.episodes import hand_over
 from slipwatch.monitor.store.regions import RebuildReason
 from slipwatch.monitor.times import iso_date
 
@@ -20,6 +23,9 @@ _WHY_NOT_FOUND_AGAIN: dict[RebuildReason, str] = {
     "method": "under this version's method, the activity does not pass the threshold",
 }
 
+_SAME_ESCALATION_DAYS = 1.0
+"""Days. Revised events move an escalation by less than this, and nobody should be woken for it again."""
+
 
 def should_notify(region: Region, alert: EpisodeAlert) -> bool:
     """Say whether people want to hear of an alert. They hear of aftershock sequences only if the config asks."""
@@ -28,14 +34,26 @@ def should_notify(region: Region, alert: EpisodeAlert) -> bool:
 
 def _has_grown(episode: Episode, reported_events: int) -> bool:
     """Say whether an episode has grown enough, since it had `reported_events`, to be worth an update."""
-    if not episode.aftershocks and episode.max_magnitude >= UPDATES_END_MAGNITUDE - MAGNITUDE_TOLERANCE:
+    if not episode.aftershocks and episode.max_magnitude >= LARGE_MAINSHOCK:
         return False
     return episode.events >= UPDATE_GROWTH_FACTOR * reported_events
 
 
+def _has_escalated(episode: Episode, reported: tuple[float, ...]) -> bool:
+    """Say whether an episode has an escalation besides those `reported`, which revisions may have moved."""
+    if not episode.escalations or not reported:
+        return bool(episode.escalations)
+    later_by = episode.escalations[-1].time - reported[-1]
+    return later_by > _SAME_ESCALATION_DAYS or (later_by > 0 and len(episode.escalations) > len(reported))
+
+
 def _as_reported(alert: EpisodeAlert) -> EpisodeAlert:
-    """Note an alert's present size, from which its growth is measured, before it enters the history."""
-    return with_details(alert, reported_events=alert.details.episode.events)
+    """Note an alert's present size and escalations, from which news is measured, before it enters the history."""
+    details = alert.details
+    escalations = details.reported_escalations
+    if _has_escalated(details.episode, escalations):
+        escalations = tuple(escalation.time for escalation in details.episode.escalations)
+    return with_details(alert, reported_events=details.episode.events, reported_escalations=escalations)
 
 
 @dataclass(frozen=True)
@@ -97,8 +115,22 @@ class EpisodeAlerts:
         """End the open alerts whose episodes a rebuild has not found again. Only changed events retract one."""
         end = self.log.retract if rebuilt_for == "events" else self.log.close
         for alert in alerts_without_windows(self.log.db, self.region.name):
-            if alert.status == "open":
+            if alert.status == "open" and not self._take_over_twin(alert):
                 end(_as_reported(alert), _WHY_NOT_FOUND_AGAIN[rebuilt_for], self.times.now)
+
+    def _take_over_twin(self, alert: EpisodeAlert) -> bool:
+        """Give an alert the episode of a new one that a rebuild has raised earlier for the same activity, if any.
+
+        The new one is closed unannounced, so that nobody is told of the activity twice. Return whether there was one.
+        """
+        now = self.times.now
+        for twin in self.log.alerts(self.region.name, "open"):
+            if alert.notified and not twin.notified and is_same_activity(alert, twin.details.episode, twin):
+                hand_over(self.log.db, twin.id, alert.id)
+                self.log.close(twin, f"it is part of alert {alert.id}", now)
+                self.log.amend(_as_reported(replace(alert, details=twin.details)), now)
+                return True
+        return False
 
     def announce_open(self) -> None:
         """Tell of each open alert that should notify and has not. One from a catalog that ended long ago is closed."""
@@ -130,18 +162,40 @@ class EpisodeAlerts:
             self._close(alert)
         elif alert.status == "open" and self.log.is_dated_by_data(alert.notified):
             self._follow_growth(alert, stages)
-        elif alert.status == "open" and _has_grown(alert.details.episode, alert.details.reported_events):
+        elif alert.status == "open":
+            self._follow_live(alert)
+        else:
+            self.log.amend(alert, now)
+
+    def _follow_live(self, alert: EpisodeAlert) -> None:
+        """Tell of an open alert's escalation or growth, unless a rebuild has only found it again in the past."""
+        details = alert.details
+        episode = details.episode
+        now = self.times.now
+        news_from = self.times.news_from if self.in_the_past else -math.inf
+        if _has_escalated(episode, details.reported_escalations) and episode.escalations[-1].time > news_from:
+            self.log.escalate(_as_reported(alert), now)
+        elif episode.last_window <= news_from:
+            known_events = max(details.reported_events, episode.events)
+            self.log.amend(with_details(_as_reported(alert), reported_events=known_events), now)
+        elif _has_grown(episode, details.reported_events):
             self.log.update(_as_reported(alert), now)
+        elif self.in_the_past:
+            self.log.amend(with_details(_as_reported(alert), reported_events=details.reported_events), now)
         else:
             self.log.amend(alert, now)
 
     def _follow_growth(self, alert: EpisodeAlert, stages: list[Episode]) -> None:
-        """Record the updates that would have been made if the windows had come one at a time."""
+        """Record the updates and escalations that would have been made if the windows had come one at a time."""
+        latest = alert.details.episode
         for stage in stages:
-            if _has_grown(stage, alert.details.reported_events):
-                alert = with_details(alert, reported_events=stage.events)
-                self.log.update(with_details(alert, episode=stage), stage.last_window)
-        self.log.amend(alert, self.times.now)
+            if _has_escalated(stage, alert.details.reported_escalations):
+                alert = _as_reported(with_details(alert, episode=stage))
+                self.log.escalate(alert, stage.last_window)
+            elif _has_grown(stage, alert.details.reported_events):
+                alert = _as_reported(with_details(alert, episode=stage))
+                self.log.update(alert, stage.last_window)
+        self.log.amend(with_details(alert, episode=latest), self.times.now)
 
     def _has_resumed(self, alert: EpisodeAlert, stored: EpisodeAlert) -> bool:
         """Say whether the episode of an alert that had ended is going on now, or went on in time that was missed."""
@@ -155,10 +209,15 @@ class EpisodeAlerts:
         if end > self.region.end:
             reason = f"the region is watched only until {iso_date(self.region.end)}"
         else:
-            reason = f"the activity has not passed the threshold for {self.region.longest_days:g} days"
+            reason = f"the activity has not passed the threshold for {self._quiet_days(alert):g} days"
         time = end if self.log.is_dated_by_data(alert.notified) else self.times.now
         self.log.close(_as_reported(alert), reason, time)
 
+    def _quiet_days(self, alert: EpisodeAlert) -> float:
+        """Return how long an alert stays open after its latest window."""
+        course = alert.details.episode.course
+        return quiet_days(self.region.longest_days, sustained=bool(course and course.sustained))
+
     def _end_of(self, alert: EpisodeAlert) -> float:
-        """Return the time from which no window of any scale can share an event with an alert's episode."""
-        return alert.details.episode.last_window + self.region.longest_days
+        """Return the time from which no window can join an alert's episode."""
+        return alert.details.episode.last_window + self._quiet_days(alert)

@@ -1,4 +1,4 @@
-"""Linking the windows that pass the threshold into episodes, and keeping each episode's alert.
+"""Storing the episodes that windows are linked into, and keeping each episode's alert.
 
 Episodes follow from the windows alone, in order of time. When the past changes, they are wound back to that time
 and linked again. An episode that is then found anew takes over the alert that it had before.
@@ -10,10 +10,11 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 from sqlite_utils import Database
 
-from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE
-from slipwatch.core.constants import SEPARATE_SEQUENCE_MAGNITUDE
+from slipwatch.core.transients.episodes import EpisodeTracker, Track, quiet_days
+from slipwatch.core.transients.fits import finest
 from slipwatch.core.transients.intensity import ConditionalIntensity
 from slipwatch.core.transients.model import RegionModel
+from slipwatch.core.transients.surges import Surge
 from slipwatch.core.transients.window import Window
 from slipwatch.monitor.alerts.alert import Alert, alert_from_record, alert_id
 from slipwatch.monitor.detectors.transients.details import Episode, EpisodeAlert, EpisodeDetails, Evidence, with_details
@@ -24,22 +25,20 @@ from slipwatch.monitor.store.alerts import find_alert
 
 
 @dataclass(eq=False)
-class _Track:
-    """An episode while it is being linked.
+class _Account:
+    """What is reported of an episode while it is being linked.
 
     Attributes
     ----------
     opening : its first window.
     alert : its alert, if it has one yet.
     stages : the episode as it stood after each new window, by that window's time.
-    joined : the time at which each new event joined it, by the event's key.
     """
 
     episode: Episode
     opening: Evidence
     alert: EpisodeAlert | None = None
     stages: dict[float, Episode] = field(default_factory=dict)
-    joined: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -64,142 +63,144 @@ def alerts_without_windows(db: Database, region: str) -> list[EpisodeAlert]:
     return [alert_from_record(each.record, EpisodeDetails) for each in found]
 
 
-def _km_between(one: Alert | Evidence, other: Evidence) -> float:
+def _km_between(one: Alert | Evidence, other: Alert | Evidence) -> float:
     offset = position_of(one.latitude, one.longitude) - position_of(other.latitude, other.longitude)
     return float(np.linalg.norm(offset))
 
 
-def _is_same_activity(alert: EpisodeAlert, track: _Track) -> bool:
+def is_same_activity(alert: EpisodeAlert, new: Episode, opening: Alert | Evidence) -> bool:
     """Say whether a new episode overlaps an alert's former one in time, and opened or peaked at the same place."""
     former = alert.details.episode
-    new = track.episode
     if former.aftershocks != new.aftershocks or former.since > new.last_window or new.since > former.last_window:
         return False
-    apart_km = min(_km_between(former.strongest, new.strongest), _km_between(alert, track.opening))
+    apart_km = min(_km_between(former.strongest, new.strongest), _km_between(alert, opening))
     return apart_km <= max(former.strongest.radius_km, new.strongest.radius_km)
 
 
-class EpisodeLinker:
-    """Links a region's windows from a time on. `add` all of them in order, then call `finish`.
+def _mainshock_follows(episode: Episode, alert: EpisodeAlert) -> bool:
+    """Say whether an episode's mainshock came after an alert was raised, so that it cannot be that alert's episode."""
+    mainshock = episode.strongest.mainshock
+    return bool(mainshock and mainshock[0] > alert.time)
 
-    Aftershock sequences are linked apart from the rest. So a sequence neither swallows a transient that follows
-    within it, nor grows an alert that was raised before its mainshock.
-    """
+
+class EpisodeLinker:
+    """Links a region's windows from a time on. `add` all of them in order, then call `finish`."""
 
     def __init__(self, db: Database, region: Region, since: float) -> None:
         self._db = db
         self._region = region
         self._former_members = stored.members_since(db, region.name, since)
         self._rewound = stored.rewind(db, region.name, since)
-        earlier_members = stored.members_since(db, region.name, since - region.longest_days)
+        self._tracker = EpisodeTracker(region.longest_days, finest(region.windows).radius_km)
+        self._accounts: dict[Track, _Account] = {}
+        earlier_members = stored.members_since(db, region.name, since - quiet_days(region.longest_days, sustained=True))
         tracks = {}
-        for identity in {*(identity for _, identity in earlier_members), *self._rewound}:
-            episode = stored.latest_episode(db, identity)
-            if episode and (found := find_alert(db, identity)):
+        for identity in sorted({*(identity for _, identity in earlier_members), *self._rewound}):
+            record = stored.latest_episode(db, identity)
+            episode = Episode.from_record(record) if record else None
+            if episode and episode.course and (found := find_alert(db, identity)):
                 alert = alert_from_record(found.record, EpisodeDetails)
-                tracks[identity] = _Track(Episode.from_record(episode), alert.details.episode.strongest, alert)
-        self._tracks = [tracks[identity] for identity in sorted(tracks)]
-        self._transient_of_event: dict[int, _Track] = {}
-        self._sequence_of_event: dict[int, _Track] = {}
+                tracks[identity] = Track(episode.course)
+                self._accounts[tracks[identity]] = _Account(episode, alert.details.episode.strongest, alert)
         for event, identity in earlier_members:
             track = tracks[identity]
-            self._track_of_event(track.episode.aftershocks)[event] = track
+            self._tracker.track_of_event(aftershocks=track.course.mainshock is not None)[event] = track
 
-    def _track_of_event(self, aftershocks: bool) -> dict[int, _Track]:
-        """Return the episode that each event belongs to, among the aftershock sequences or among the rest."""
-        return self._sequence_of_event if aftershocks else self._transient_of_event
-
-    def add(self, window: Window, intensity: ConditionalIntensity, model: RegionModel) -> None:
-        """Join a window to the episode that has most of its events, or open an episode if none has any."""
-        keys = window.events.key.tolist()
-        track_of_event = self._track_of_event(aftershocks=window.mainshock is not None)
-        shared = Counter(map(track_of_event.get, keys))
-        shared.pop(None, None)
-        if track := next((track for track, _ in shared.most_common(1)), None):
-            strongest = track.episode.strongest
-            per_year = model.rate(window.kind, window.score)
-            if (per_year, -window.score) < (strongest.false_alarms_per_year, -strongest.score):
-                track.episode = replace(track.episode, strongest=evidence_of(self._db, window, intensity, model))
-        elif self._is_burst_within_transient(window, keys):
+    def add(self, window: Window | Surge, intensity: ConditionalIntensity, model: RegionModel) -> None:
+        """Link a window or a surge, and bring the account of its episode up to date."""
+        linked = self._tracker.add(window)
+        if not linked:
             return
-        else:
-            evidence = evidence_of(self._db, window, intensity, model)
-            track = _Track(Episode(window.onset, window.time, 0, evidence.max_magnitude, evidence), evidence)
-            self._tracks.append(track)
-
-        new_keys = [key for key in keys if key not in track_of_event]
-        track.episode = replace(
-            track.episode,
-            last_window=window.time,
-            events=track.episode.events + len(new_keys),
-            max_magnitude=float(max(track.episode.max_magnitude, window.events.magnitude.max())),
+        track, new_events = linked
+        course = track.course
+        if isinstance(window, Window) and window.passes:
+            self._weigh(track, window, intensity, model)
+        account = self._accounts[track]
+        episode = account.episode
+        account.episode = replace(
+            episode,
+            last_window=course.last_window,
+            events=episode.events + len(new_events),
+            max_magnitude=float(max(episode.max_magnitude, new_events.magnitude.max(initial=-np.inf))),
+            strongest=replace(episode.strongest, mainshock=list(course.mainshock) if course.mainshock else None),
+            course=course,
         )
-        track.stages[window.time] = track.episode
-        track.joined |= dict.fromkeys(new_keys, window.time)
-        track_of_event |= dict.fromkeys(new_keys, track)
+        account.stages[window.time] = account.episode
 
-    def _is_burst_within_transient(self, window: Window, keys: list[int]) -> bool:
-        """Say whether a window holds only the aftershocks of a swarm's own event, which are no second episode."""
-        if not window.mainshock or window.mainshock.magnitude[0] >= SEPARATE_SEQUENCE_MAGNITUDE - MAGNITUDE_TOLERANCE:
-            return False
-        return not self._transient_of_event.keys().isdisjoint(keys)
+    def _weigh(self, track: Track, window: Window, intensity: ConditionalIntensity, model: RegionModel) -> None:
+        """Make a window its episode's strongest, if it is. An episode's first window opens its account."""
+        account = self._accounts.get(track)
+        if account is None:
+            evidence = evidence_of(self._db, window, intensity, model)
+            episode = Episode(track.course.onset, window.time, 0, evidence.max_magnitude, evidence)
+            self._accounts[track] = _Account(episode, evidence)
+            return
+        strongest = account.episode.strongest
+        per_year = model.rate(window.kind, window.score)
+        if (per_year, -window.score) < (strongest.false_alarms_per_year, -strongest.score):
+            account.episode = replace(account.episode, strongest=evidence_of(self._db, window, intensity, model))
 
     def finish(self) -> LinkedEpisodes:
         """Give each new episode an alert, and store the links. The alerts themselves are not saved here."""
         unclaimed = {alert.id: alert for alert in alerts_without_windows(self._db, self._region.name)}
         self._reclaim_alerts(unclaimed)
         alerts: list[EpisodeAlert] = []
-        for track in self._tracks:
-            track.alert = track.alert or self._new_alert(track, {alert.id for alert in alerts})
-            if track.stages or track.alert.id in self._rewound:
-                records = {time: asdict(episode) for time, episode in track.stages.items()}
-                stored.save_windows(self._db, self._region.name, track.alert.id, records, track.joined)
-                current = with_details(track.alert, episode=track.episode, min_magnitude=self._region.min_magnitude)
+        for track, account in self._accounts.items():
+            account.alert = account.alert or self._new_alert(account, {alert.id for alert in alerts})
+            if account.stages or account.alert.id in self._rewound:
+                records = {time: asdict(episode) for time, episode in account.stages.items()}
+                stored.save_windows(self._db, self._region.name, account.alert.id, records, track.joined)
+                current = with_details(account.alert, episode=account.episode, min_magnitude=self._region.min_magnitude)
                 alerts.append(with_members(self._db, current))
-        stages = {track.alert.id: list(track.stages.values()) for track in self._tracks if track.alert}
+        stages = {each.alert.id: list(each.stages.values()) for each in self._accounts.values() if each.alert}
         lost = [unclaimed[identity] for identity in self._rewound if identity in unclaimed]
         return LinkedEpisodes(alerts, stages, [(alert, self._successor_of(alert)) for alert in lost])
+
+    def _account_of(self, key: int, former: EpisodeAlert) -> _Account | None:
+        """Return the account of the episode that now has one of a `former` alert's events, if any has."""
+        track = self._tracker.track_of_event(former.details.episode.aftershocks).get(key)
+        return self._accounts[track] if track else None
 
     def _reclaim_alerts(self, unclaimed: dict[str, EpisodeAlert]) -> None:
         """Give new episodes the alerts that have lost theirs: by shared events, or else by time and place.
 
         Each alert that is given to an episode is removed from `unclaimed`.
         """
-        shared: Counter[tuple[_Track, str]] = Counter()
+        shared: Counter[tuple[_Account, str]] = Counter()
         for key, identity in self._former_members:
-            if identity in unclaimed:
-                aftershocks = unclaimed[identity].details.episode.aftershocks
-                if track := self._track_of_event(aftershocks).get(key):
-                    shared[track, identity] += 1
+            if identity in unclaimed and (account := self._account_of(key, unclaimed[identity])):
+                shared[account, identity] += 1
         oldest_first = sorted(shared, key=lambda pair: (unclaimed[pair[1]].time, -shared[pair]))
         nearby = [
-            (track, alert.id)
-            for track in self._tracks
+            (account, alert.id)
+            for account in self._accounts.values()
             for alert in unclaimed.values()
-            if not track.alert and _is_same_activity(alert, track)
+            if not account.alert and is_same_activity(alert, account.episode, account.opening)
         ]
-        for track, identity in oldest_first + nearby:
-            if not track.alert and identity in unclaimed:
-                track.alert = unclaimed.pop(identity)
+        for account, identity in oldest_first + nearby:
+            if account.alert or identity not in unclaimed:
+                continue
+            if not _mainshock_follows(account.episode, unclaimed[identity]):
+                account.alert = unclaimed.pop(identity)
 
     def _successor_of(self, alert: EpisodeAlert) -> str | None:
         """Return the id of the alert that now has more than half of a lost alert's events, if any has."""
-        track_of_event = self._track_of_event(alert.details.episode.aftershocks)
-        tracks = [track_of_event.get(key) for key, identity in self._former_members if identity == alert.id]
-        for track, count in Counter(tracks).most_common(1):
-            if track and track.alert and count > len(tracks) / 2:
-                return track.alert.id
+        accounts = [self._account_of(key, alert) for key, identity in self._former_members if identity == alert.id]
+        for account, count in Counter(accounts).most_common(1):
+            if account and account.alert and count > len(accounts) / 2:
+                return account.alert.id
         return None
 
-    def _new_alert(self, track: _Track, taken: set[str]) -> EpisodeAlert:
+    def _new_alert(self, account: _Account, taken: set[str]) -> EpisodeAlert:
         """Make the alert of a new episode, with an id that is neither stored nor among those `taken`."""
-        opening = track.opening
+        opening = account.opening
         region = self._region
-        stem = alert_id(region.name, opening.time, "-as" if track.episode.aftershocks else "")
+        stem = alert_id(region.name, opening.time, "-as" if account.episode.aftershocks else "")
         identity = stem
         number = 1
         while identity in taken or find_alert(self._db, identity):
             number += 1
             identity = f"{stem}-{number}"
-        details = EpisodeDetails(region.min_magnitude, track.episode)
-        return Alert(identity, region.name, opening.kind, opening.time, opening.latitude, opening.longitude, details)
+        kind = "transient" if opening.kind == "transient" else "swarm"
+        details = EpisodeDetails(region.min_magnitude, account.episode)
+        return Alert(identity, region.name, kind, opening.time, opening.latitude, opening.longitude, details)

@@ -66,6 +66,7 @@ def evidence_of(db: Database, window: Window, intensity: ConditionalIntensity, m
         extrapolated=window.score > false_alarms.strongest,
         simulated_years=false_alarms.years,
         mainshock=[float(mainshock.time[0]), float(mainshock.magnitude[0])] if mainshock else None,
+        poor_fit=model.diagnosis.fails,
     )
 
 

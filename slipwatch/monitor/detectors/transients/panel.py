@@ -25,7 +25,8 @@ _EVENTS_ON_MAP = 500
 
 def tests_of(model: RegionModel) -> list[tuple[str, Scale]]:
     """List the kind and the scale of each test that runs under a model."""
-    return [*(("transient", scale) for scale in model.fits.scales), ("swarm", model.fits.finest)]
+    others = [kind for kind in model.false_alarm_curves if kind != "transient"]
+    return [*(("transient", scale) for scale in model.fits.scales), *((kind, model.fits.finest) for kind in others)]
 
 
 def current_scores(db: Database, region: str, model: RegionModel, now: float) -> list[CurrentScore]:

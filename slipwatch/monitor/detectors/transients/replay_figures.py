@@ -74,27 +74,30 @@ def _draw_scores(axes: Axes, replay: "RegionReplay", kind: str, label: str) -> N
 
 
 def draw_timeline(replay: "RegionReplay") -> Figure:
-    """Draw a replay through time: both tests' scores against their thresholds, the alerts, and the magnitudes."""
+    """Draw a replay through time: each test's scores against its threshold, the alerts, and the magnitudes."""
     region = replay.region
     events = replay.targets
     episodes = [alert for alert in replay.alerts if isinstance(alert.details, EpisodeDetails)]
     rate_changes = [alert.time for alert in replay.alerts if alert.kind == "rate_change" and alert.notified]
     target_rate = f"{region.false_alarms_per_year:g} false alarms a year"
     figure = new_figure(f"Replay of {region.name}, M ≥ {region.min_magnitude:g}, allowing {target_rate}", 12, 9)
-    transient, swarm, magnitude = figure.subplots(3, 1, sharex=True, height_ratios=[3, 2, 2])
-    _draw_scores(transient, replay, "transient", "ΔAIC test: log-likelihood ratio")
+    transient, swarm, sustained, magnitude = figure.subplots(4, 1, sharex=True)
+    _draw_scores(transient, replay, "transient", "ΔAIC test: LLR")
     _draw_scores(swarm, replay, "swarm", "swarm test: −ln P")
+    _draw_scores(sustained, replay, "sustained", "sustained test: LLR")
 
     _mark_episodes(magnitude, episodes)
+    top_edge = {"transform": magnitude.get_xaxis_transform(), "clip_on": False}
+    if escalations := [notice.time for alert in episodes for notice in alert.notices if notice.escalation]:
+        magnitude.plot(escalations, [1] * len(escalations), "|", ms=12, color="black", label="escalation", **top_edge)
     if rate_changes:
-        top_edge = {"transform": magnitude.get_xaxis_transform(), "clip_on": False}
         magnitude.plot(rate_changes, [1] * len(rate_changes), "s", color=SERIES[1], label="rate change", **top_edge)
     sizes = marker_area(events.magnitude, region.min_magnitude, 1.5)
     magnitude.scatter(events.time, events.magnitude, sizes, EVENT, linewidths=0, alpha=0.6)
     magnitude.set_ylabel("magnitude")
 
     legend: dict[str, Artist] = {}
-    for axes in (transient, swarm, magnitude):
+    for axes in (transient, swarm, sustained, magnitude):
         time_axis(axes, events.time[0], replay.end)
         for gap in replay.quality.bad_data.gaps:
             axes.axvspan(gap.start, gap.end, fill=False, hatch="///", color="#999999", lw=0, label="not observed")
