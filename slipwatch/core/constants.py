@@ -489,6 +489,26 @@ SLIP_CELL_FEWEST_EVENTS = 10
 """Events. The fewest for a cell's long-term rate, which they give to about a third at best."""
 SLIP_NEIGHBOUR_SIGNIFICANCE = 0.95
 """Probability. A window beside an episode is part of it from this significance up, so that its flanks are counted."""
+SLIP_NEIGHBOUR_SHARE = 0.2
+"""Share of an episode's events. A window that holds this much is part of it, even if they pass for aftershocks. Less
+is a tail, which would add a whole window of ordinary background."""
+SLIP_STARTS_PER_WINDOW = 100
+"""Starts that are tried in a window's length, at most, when windows are moved onto an episode. It bounds the time."""
+SLIP_SWARM_FEWEST_EVENTS = 3
+"""Events. The fewest that the swarm test scores in a cell: a pair is no swarm."""
+SLIP_MAINSHOCK_MARGIN = 0.5
+"""Magnitude. A source that exceeds all of a period's other events by this much is their mainshock. By Båth's law the
+difference is 1.2 on average, so most sequences reach it."""
+SLIP_TREND_RATIO = 2.0
+"""Ratio to the long-term rate. A block of windows is tested against this, which is the most that a linear trend can
+reach, so that a trend is not taken for an episode."""
+SLIP_BLOCK_PENALTY = 4.0
+"""Log-likelihood ratio that each block of windows costs. It is a little below that of an episode, so that a quiet
+window does not split one and no significant block is lost."""
+SLIP_BLOCK_MOST_WINDOWS = 36
+"""Windows. The longest block, a year of 10-day windows, which bounds the time. Blocks that touch make one episode."""
+SLIP_PAPER_SMOOTHING_KM = 40.0
+"""Km. The Gaussian smoothing length of Reverso et al. 2016, for a region whose online model cannot be fitted."""
 SLIP_SIMULATED_WINDOWS = 50_000
 """Windows to simulate with a steady background. Of this many, 50 pass a significance of 0.999."""
 SLIP_FEWEST_RUNS = 4

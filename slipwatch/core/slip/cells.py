@@ -12,15 +12,10 @@ from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.catalog.periods import Periods, observed_days, observed_time
 from slipwatch.core.changes.steps import INTERVAL_PROBABILITY
-from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import FitError
-from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.etas.simulation import Simulator
-from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.geometry.areas import Box
-from slipwatch.core.numerics.executor import map_jobs
 from slipwatch.core.transients.cylinders import TINY_RATE, best_excess
-from slipwatch.core.types import Checkpoint, Floats, Integers, no_checkpoint
+from slipwatch.core.types import Floats, Integers
 
 _DROP_AT_INTERVAL_ENDS = float(chdtri(1, 1 - INTERVAL_PROBABILITY)) / 2
 """How far the log-likelihood lies below its maximum at the two ends of a confidence interval."""
@@ -29,6 +24,22 @@ _TINY_DAYS = 1e-6
 _BRACKET_FACTOR = 10
 """Bounds the search for an interval's upper end: with n events observed, it lies within this × (n + 1) events of the
 estimate."""
+
+
+def _long_term_rate(triggered: Floats, volume: float) -> tuple[float, float]:
+    """Return the background rate (Eq. 4) in events a day and km², and its relative standard error.
+
+    `triggered` is ν at each event, and `volume` is in days × km². Raises `FitError` if the events give no rate.
+    """
+    if len(triggered) < constants.SLIP_CELL_FEWEST_EVENTS:
+        raise FitError(
+            f"{len(triggered)} events are too few for a long-term rate; it takes {constants.SLIP_CELL_FEWEST_EVENTS}"
+        )
+    rate, _ = best_excess(triggered, volume)
+    if rate * volume < constants.FIT_FEWEST_BACKGROUND_EVENTS:
+        raise FitError("aftershocks explain all of its events, so it has no long-term rate")
+    omega = rate / (rate + triggered)
+    return rate, float(1 / np.linalg.norm(omega))
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Cell:
     triggered : ν at each event, in events a day and km².
     usual : the long-term background rate, in events a day and km² (Eq. 4).
     error : the relative standard error of `usual`.
+    period : the start and end of the record that gave `usual`, in days.
     gaps : the time that was not observed, which no rate includes.
     """
 
@@ -48,6 +60,7 @@ class Cell:
     triggered: Floats
     usual: float
     error: float
+    period: tuple[float, float]
     gaps: Periods = field(default_factory=list)
 
     @classmethod
@@ -69,18 +82,24 @@ class Cell:
         inside = box.contains(targets.latitude, targets.longitude)
         events = targets[inside]
         triggered = np.maximum(triggered[inside], TINY_RATE)
-        count = events.count_before(end)
-        if count < constants.SLIP_CELL_FEWEST_EVENTS:
-            raise FitError(
-                f"{count} events are too few for a long-term rate; it takes {constants.SLIP_CELL_FEWEST_EVENTS}"
-            )
         gaps = gaps or []
         volume = observed_days(gaps, start, end) * box.area_km2
-        long_term_rate, _ = best_excess(triggered[:count], volume)
-        if long_term_rate * volume < constants.FIT_FEWEST_BACKGROUND_EVENTS:
-            raise FitError("aftershocks explain all of its events, so it has no long-term rate")
-        omega = long_term_rate / (long_term_rate + triggered[:count])
-        return cls(box, events, triggered, long_term_rate, float(1 / np.linalg.norm(omega)), gaps)
+        usual, error = _long_term_rate(triggered[: events.count_before(end)], volume)
+        return cls(box, events, triggered, usual, error, (start, end), gaps)
+
+    def apart_from(self, start: float, end: float) -> "Cell":
+        """Return the cell with the long-term rate of its record outside the days from `start` to `end`.
+
+        Raises
+        ------
+        FitError
+            If too few events are left, or no background events.
+        """
+        time = self.events.time
+        outside = (time < self.period[1]) & ((time < start) | (time >= end))
+        days = observed_days(self.gaps, *self.period) - observed_days(self.gaps, *np.clip([start, end], *self.period))
+        usual, error = _long_term_rate(self.triggered[outside], days * self.box.area_km2)
+        return replace(self, usual=usual, error=error)
 
     def days(self, edges: Floats) -> Floats:
         """Return the observed days between each two successive `edges`, and at least `_TINY_DAYS`."""
@@ -134,40 +153,3 @@ class CellWindows:
     events: Integers
     ratio: Floats
     log_likelihood_ratio: Floats
-
-
-def null_log_likelihood_ratios(
-    cell: Cell, model: Parameters, edges: Floats, seed: int = 0, checkpoint: Checkpoint = no_checkpoint
-) -> Floats:
-    """Simulate a cell with a steady background, and return the log-likelihood ratios of all its windows, sorted.
-
-    Parameters
-    ----------
-    model : the ETAS parameters to simulate with.
-    edges : the windows' boundaries, in days.
-    """
-    edges = observed_time(cell.gaps, edges)
-    cell = replace(cell, gaps=[])
-    start = float(edges[0])
-    end = float(edges[-1])
-    # The whole background is spread evenly, so one event carries its weight and the smoothing length plays no part.
-    weight = np.array([cell.usual * cell.box.area_km2 * (end - start)])
-    steady = Background(cell.box, 1.0, start, end, cell.events[:1], weight, np.ones(1), even_share=1.0)
-    simulator = Simulator(model, steady, cell.events.magnitude, cell.box)
-    most_events = constants.SLIP_RUNAWAY_FACTOR * len(cell.events) + constants.SLIP_RUNAWAY_SPARE_EVENTS
-
-    def run(number: int) -> Floats:
-        simulated = simulator.run(np.random.default_rng([seed, number]), start, end, most_events=most_events)
-        triggered = np.maximum(triggered_rate(model, simulated.events, simulated.events), TINY_RATE)
-        simulated_cell = replace(cell, events=simulated.events, triggered=triggered)
-        return simulated_cell.windows(edges[edges <= simulated.end]).log_likelihood_ratio
-
-    wanted = constants.SLIP_SIMULATED_WINDOWS / (len(edges) - 1)
-    affordable = constants.SLIP_MOST_PAIRS / len(cell.events) ** 2
-    runs = int(np.clip(min(wanted, affordable) + 1, constants.SLIP_FEWEST_RUNS, constants.SLIP_MOST_RUNS))
-    return np.sort(np.concatenate(map_jobs(run, range(runs), checkpoint)))
-
-
-def significance(log_likelihood_ratio: Floats, null_ratios: Floats) -> Floats:
-    """Return, for each log-likelihood ratio, the share of the sorted `null_ratios` below it. It never reaches 1."""
-    return null_ratios.searchsorted(log_likelihood_ratio) / (len(null_ratios) + 1)

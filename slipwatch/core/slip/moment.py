@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from slipwatch.core import constants
-from slipwatch.core.catalog.periods import observed_time
+from slipwatch.core.catalog.periods import calendar_time, observed_time
 from slipwatch.core.changes.magnitude_drift import imitated_rate_change
 from slipwatch.core.changes.quadratic import QuadraticFits
 from slipwatch.core.changes.steps import INTERVAL_STANDARD_ERRORS
@@ -111,38 +111,16 @@ def ratio_between(cell: Cell, start: float, end: float) -> Estimate:
     return ratio_days(cell, edges).times(1 / cell.days(edges)[0])
 
 
-def best_window(cell: Cell, time: float, days: float) -> Floats:
-    """Return the start and end of the window of length `days` that has the highest rate ratio near `time`.
+def best_windows(cell: Cell, time: float, days: float, count: int = 1) -> Floats:
+    """Return the edges of the `count` successive windows, each `days` long, with the highest rate ratios near `time`.
 
-    The windows tried are the one centred on `time`, and one starting at each event within `days` of `time`.
+    The first window is centred on `time`, or starts at an event within `days` of it. Gaps add to no length.
     """
-    starts = [time - days / 2, *cell.events.between(time - days, time + days).time.tolist()]
-    windows = [np.array([start, start + days]) for start in starts]
-    return max(windows, key=lambda edges: cell.windows(edges).ratio[0])
-
-
-def find_episodes(
-    windows: CellWindows, significance: Floats, min_significance: float, known: Sequence[Floats]
-) -> list[slice]:
-    """Return the runs of windows that are slow slip episodes.
-
-    A run holds a window that reaches `min_significance`, or that has the highest ratio of a known episode. It takes in
-    the neighbours that reach `SLIP_NEIGHBOUR_SIGNIFICANCE`.
-
-    Parameters
-    ----------
-    significance : of each window, from 0 to 1.
-    known : the start and end of each known episode, in days.
-    """
-    is_core = significance >= min_significance
-    for start, end in known:
-        overlapping = np.flatnonzero((windows.edges[1:] > start) & (windows.edges[:-1] < end))
-        if len(overlapping):
-            is_core[overlapping[np.argmax(windows.ratio[overlapping])]] = True
-    is_raised = is_core | (significance >= constants.SLIP_NEIGHBOUR_SIGNIFICANCE)
-    changes = np.flatnonzero(np.diff(is_raised, prepend=False, append=False)).tolist()
-    runs = [slice(first, stop) for first, stop in zip(changes[::2], changes[1::2], strict=True)]
-    return [run for run in runs if is_core[run].any()]
+    nearby = cell.events.between(time - days, time + days).time
+    _, firsts = np.unique(nearby // (days / constants.SLIP_STARTS_PER_WINDOW), return_index=True)
+    starts = observed_time(cell.gaps, np.append(time - days / 2, nearby[firsts]))
+    choices = [calendar_time(cell.gaps, start + days * np.arange(count + 1)) for start in starts]
+    return max(choices, key=lambda edges: cell.windows(edges).ratio.sum())
 
 
 @dataclass(frozen=True)

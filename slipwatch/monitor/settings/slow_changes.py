@@ -8,10 +8,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from slipwatch.core.etas.fit import FitError
 from slipwatch.core.geometry.areas import Box
 from slipwatch.core.moment_magnitude import seismic_moment_nm
 from slipwatch.core.slip.cells import Cell
-from slipwatch.core.slip.moment import SlipCalibration, best_window, fit_moment_rate, ratio_days
+from slipwatch.core.slip.moment import Estimate, SlipCalibration, best_windows, fit_moment_rate, ratio_days
+from slipwatch.core.types import Floats
 from slipwatch.monitor.fields import (
     AnyCase,
     Depth,
@@ -153,7 +155,7 @@ class KnownEpisode(Section):
     """One entry of a slip cell's `episodes`: a slow slip event that is known from other data, such as GNSS."""
 
     time: TimeInDays
-    """The episode's date or time. It is matched to the strongest window that begins within `days` of it."""
+    """The episode's date or time. It may lie anywhere in the episode, or up to the cell's `days` from its events."""
     moment: Annotated[Number, Field(ge=1e9, le=1e24)] | None = None
     """The episode's geodetic moment, from 1e9 to 1e24 N·m. Give this or `magnitude` for the episode to calibrate the
     cell's `moment_rate`."""
@@ -183,9 +185,12 @@ class SlipSettings(Section):
     """The cell's limits as `[west, east]`, in degrees, inside the region."""
     days: Annotated[Number, Field(ge=0.1, le=3650)] = 10.0
     """The duration of the windows in which the background rate is estimated, from 0.1 to 3,650 days."""
-    smoothing_km: _Kilometres = 40.0
-    """The smoothing length of the background rate in the `slip` command, from 0.01 to 2,000 km. The daemon uses the
-    region's own model instead."""
+    smoothing_km: _Kilometres | None = None
+    """Gives the `slip` command an ETAS fit of its own, with a Gaussian background of this smoothing length, from 0.01
+    to 2,000 km. Without it, the command fits the region's online model, which alerts and the daemon always use."""
+    as_published: Annotated[bool, Field(strict=True)] = False
+    """Whether to keep to Reverso et al. 2016: test only each window's rate, keep the windows fixed, and count an
+    episode in the long-term rate. That can miss episodes that raise alerts, or size them differently."""
     significance: Annotated[Number, Field(ge=0.5, le=0.9999)] = 0.999
     """A window is an episode if it is stronger than this share of simulated windows with a steady rate, from 0.5 to
     0.9999. With 0.999 and windows of 10 days, chance gives one episode in 27 years."""
@@ -213,6 +218,32 @@ class SlipSettings(Section):
         """Return the listed episodes from `start` up to but not including `end`, in days."""
         return [episode for episode in self.episodes if start <= episode.time < end]
 
+    def episode_edges(self, cell: Cell, edges: Floats) -> Floats:
+        """Return the edges of an episode's windows, moved onto its events so that where they fell does not matter."""
+        return edges if self.as_published else best_windows(cell, edges[0], self.days, len(edges) - 1)
+
+    def episode_size(self, cell: Cell, edges: Floats) -> Estimate | None:
+        """Return the ratio-days of the episode in the windows between `edges`, or None with no rate to compare it to.
+
+        Alerts, `slip` and the calibration all size an episode by this. The episode is left out of the long-term rate,
+        or its size would depend on how long the record is.
+        """
+        if self.as_published:
+            return ratio_days(cell, edges)
+        edges = self.episode_edges(cell, edges)
+        try:
+            return ratio_days(cell.apart_from(edges[0], edges[-1]), edges)
+        except FitError:
+            return None
+
+    def known_moments(self, cell: Cell, start: float, end: float) -> list[tuple[Estimate, float]]:
+        """Return the ratio-days and the moment, in N·m, of each listed episode from `start` to `end` that has both."""
+        pairs = []
+        for episode in self.known_between(start, end):
+            if episode.newton_metres and (size := self.episode_size(cell, best_windows(cell, episode.time, self.days))):
+                pairs.append((size, episode.newton_metres))
+        return pairs
+
     def calibration(self, cell: Cell, start: float, end: float) -> SlipCalibration | None:
         """Return the constants that turn the cell's rate ratio into moment and slip, or None if there are none.
 
@@ -228,10 +259,5 @@ class SlipSettings(Section):
 
     def _fit_rate(self, cell: Cell, start: float, end: float) -> tuple[float, float] | None:
         """Return the moment rate and its error, in N·m a day, fitted to a period's known episodes that have a size."""
-        summed_ratios = []
-        moments = []
-        for episode in self.known_between(start, end):
-            if episode.newton_metres:
-                summed_ratios.append(ratio_days(cell, best_window(cell, episode.time, self.days)))
-                moments.append(episode.newton_metres)
-        return fit_moment_rate(summed_ratios, moments) if moments else None
+        known = self.known_moments(cell, start, end)
+        return fit_moment_rate([size for size, _ in known], [moment for _, moment in known])

@@ -9,8 +9,9 @@ from scipy.stats import poisson
 
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.geometry.areas import Box
-from slipwatch.core.slip.cells import Cell, null_log_likelihood_ratios, significance
-from slipwatch.core.slip.moment import Estimate, SlipCalibration, SteadySlip, find_episodes, fit_moment_rate
+from slipwatch.core.slip.cells import Cell
+from slipwatch.core.slip.detection import CellTests, find_episodes, significance
+from slipwatch.core.slip.moment import Estimate, SlipCalibration, SteadySlip, fit_moment_rate
 from slipwatch.monitor.settings.loading import load_config
 from slipwatch.monitor.settings.slow_changes import SlipSettings
 from tests.support import slow
@@ -37,7 +38,9 @@ def test_with_no_triggering_a_ratio_is_a_count_over_the_mean_count():
 def test_with_no_triggering_the_significance_is_poissons():
     cell = cell_of(np.arange(0, 1000, 10.0), 1000)
     counts = np.array([2, 3, 4])
-    null_ratios = null_log_likelihood_ratios(cell, replace(slow.STEEP, K=1e-12), np.arange(0, 1001, 10.0))
+    null_ratios = CellTests(replace(slow.STEEP, K=1e-12), 10, as_published=True).null_scores(
+        cell, np.arange(0, 1001, 10.0)
+    )
     found = significance(counts * np.log(counts) - counts + 1 - 1e-3, null_ratios)
     assert 1 - found == pytest.approx(poisson.sf(counts - 1, 1), rel=0.1)
 
@@ -74,7 +77,9 @@ def test_a_is_fitted_from_known_episodes_wherever_they_fall():
         {"time": "1975-06-20", "magnitude": (math.log10(3.6e18) - 9.1) / 1.5},
     ]
     settings = SlipSettings(name="x", latitude=(0, 0.4), longitude=(0, 0.4), episodes=episodes[1:])
-    assert settings.calibration(cell, 0, 4000).moment_rate == pytest.approx(3.6e18 / (18 / (200 / 4000)))
+    assert settings.calibration(cell, 0, 4000).moment_rate == pytest.approx(3.6e18 / (18 / (182 / 3990)))
+    published = settings.model_copy(update={"as_published": True})
+    assert published.calibration(cell, 0, 4000).moment_rate == pytest.approx(3.6e18 / (18 / (200 / 4000)))
     assert settings.calibration(cell, 0, 1500) is None
     exact = [Estimate(size, size, size) for size in (1.0, 2.0, 3.0)]
     assert fit_moment_rate(exact, [3, 4, 5]) == pytest.approx((13 / 7, math.sqrt((50 - 26**2 / 14) / 2 / 14)))
@@ -89,7 +94,7 @@ def test_episodes_take_in_raised_neighbours_and_the_rest_accelerates_as_planted(
     levels = np.zeros(1000)
     levels[[10, 11, 20, 30]] = 0.9995, 0.96, 0.96, 0.9995
     windows = cell.windows(edges)
-    runs = find_episodes(windows, levels, 0.999, [np.array([500, 510])])
+    runs = find_episodes(levels, 0.999, [50])
     assert runs == [slice(10, 12), slice(30, 31), slice(50, 51)]
     steady = SteadySlip.of(cell, windows, levels > 1, 0.2)
     assert steady.acceleration.low < (1.5 - 0.5) / 10_000 < steady.acceleration.high < 2 * steady.acceleration.low

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from slipwatch.core import constants
 from slipwatch.core.catalog.gaps import find_gaps
-from slipwatch.core.etas.fit import Fit, FitError, fit_etas
-from slipwatch.core.slip.cells import null_log_likelihood_ratios
-from slipwatch.core.transients.fits import strict_fixed_parameters
+from slipwatch.core.etas.fit import FitError, fit_etas
+from slipwatch.core.etas.parameters import Parameters
+from slipwatch.core.etas.triggering import triggered_rate
+from slipwatch.core.transients.fits import fit_date, strict_fixed_parameters
+from slipwatch.core.types import Floats
 from slipwatch.monitor.analyses.regions import RegionCatalog, Row, analyse_regions, region_heading, region_json
 from slipwatch.monitor.analyses.result import CombinedResult
 from slipwatch.monitor.analyses.slip.cells import EPISODE_FIELDS, WINDOW_FIELDS, CellSlip
@@ -98,33 +101,49 @@ def cell_table(regions: Sequence[Row], key: str, columns: Sequence[str]) -> pd.D
     return pd.DataFrame(rows, columns=["region", "cell", *columns])
 
 
+def _fit_model(catalog: RegionCatalog, smoothing_km: float | None) -> Parameters:
+    """Fit the whole record as Reverso et al. 2016 do, or with no `smoothing_km` as the region's alerts are fitted."""
+    region = catalog.region
+    if smoothing_km is None:
+        try:
+            return fit_date(
+                region.selection, catalog.sources, catalog.end, region.windows, region.fixed
+            ).strict.parameters
+        except FitError as error:
+            log.warning("region %s: its online model cannot be fitted (%s); trying a plain fit", region.name, error)
+            smoothing_km = constants.SLIP_PAPER_SMOOTHING_KM
+    fixed = strict_fixed_parameters(region.fixed)
+    return fit_etas(region.selection, catalog.sources, catalog.end, smoothing_km, fixed, gaussian=True).parameters
+
+
 def _analyse_region(catalog: RegionCatalog) -> SlipResult:
-    """Estimate each cell of a region, under one ETAS fit for each smoothing length that its cells use."""
+    """Estimate each cell of a region. Cells with the same smoothing length, or with none, share one ETAS fit."""
     region = catalog.region
     selection = region.selection
+    targets = selection.targets(catalog.sources)
 
     @cache
-    def fit_with(smoothing_km: float) -> Fit:
-        return fit_etas(
-            selection, catalog.sources, catalog.end, smoothing_km, strict_fixed_parameters(region.fixed), gaussian=True
-        )
+    def fit_with(smoothing_km: float | None) -> tuple[Parameters, Floats]:
+        model = _fit_model(catalog, smoothing_km)
+        return model, triggered_rate(model, catalog.sources, targets)
 
     def estimate(settings: SlipSettings) -> CellSlip:
-        fit = fit_with(settings.smoothing_km)
-        period = (fit.background.start, catalog.end)
+        model, triggered = fit_with(settings.smoothing_km)
+        period = (selection.observed_from(catalog.sources), catalog.end)
         for episode in set(settings.episodes) - set(settings.known_between(*period)):
             log.warning("cell %s: its episode of %s is not within the record", settings.name, iso_date(episode.time))
         return CellSlip.of(
             settings,
-            fit.parameters,
-            fit.background.events,
-            fit.triggered,
+            model,
+            catalog.sources,
+            targets,
+            triggered,
             period,
             find_gaps(selection, catalog.sources, catalog.end),
-            lambda cell, edges: null_log_likelihood_ratios(cell, fit.parameters, edges, region.seed),
+            lambda tests, cell, edges: tests.null_scores(cell, edges, region.seed),
         )
 
-    return SlipResult.of(region, len(selection.targets(catalog.sources)), estimate)
+    return SlipResult.of(region, len(targets), estimate)
 
 
 def analyse_slip(

@@ -10,16 +10,9 @@ from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.catalog.periods import Periods, calendar_time, observed_days, observed_time
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.slip.cells import Cell, CellWindows, significance
-from slipwatch.core.slip.moment import (
-    Estimate,
-    SlipCalibration,
-    SteadySlip,
-    best_window,
-    find_episodes,
-    ratio_between,
-    ratio_days,
-)
+from slipwatch.core.slip.cells import Cell, CellWindows
+from slipwatch.core.slip.detection import CellTests, find_episodes, listed_window, significance, windows_holding
+from slipwatch.core.slip.moment import Estimate, SlipCalibration, SteadySlip, ratio_between
 from slipwatch.core.types import DAYS_PER_YEAR, Floats
 from slipwatch.monitor.alerts.messages import significant
 from slipwatch.monitor.analyses.regions import Row, estimate_json, estimate_text, rounded_estimate
@@ -62,8 +55,8 @@ class SlipEpisode:
     start, end : in days.
     known : the config lists this episode.
     significance : the share of simulated steady windows that are weaker than its best one.
-    rate_ratio : the background rate of its highest window, over the cell's long-term rate.
-    moment_nm, slip_m : its size over all its windows. None if the cell has no calibration.
+    rate_ratio : the background rate of its highest window, once moved onto its events, over the cell's long-term rate.
+    moment_nm, slip_m : its size over all its windows. None if the cell has no calibration, or too few other events.
     loading_m : the slip accumulated since the previous episode. None for the first, or with no calibration.
     """
 
@@ -102,7 +95,7 @@ class CellSlip:
     ----------
     model : the ETAS parameters that gave the triggered rate.
     significance : for each window, the share of simulated steady windows that are weaker.
-    known_windows : the start and end of the best window of each episode that the config lists.
+    listed_windows : the index of the window that stands for each episode that the config lists.
     episode_windows : the run of windows of each episode.
     steady : the background rate between the episodes, and its trend.
     calibration : what turns a rate into moment and slip, or None if the config gives nothing for it.
@@ -113,7 +106,7 @@ class CellSlip:
     cell: Cell
     windows: CellWindows
     significance: Floats
-    known_windows: list[Floats]
+    listed_windows: list[int]
     episode_windows: list[slice]
     steady: SteadySlip
     calibration: SlipCalibration | None
@@ -123,16 +116,18 @@ class CellSlip:
         cls,
         settings: SlipSettings,
         model: Parameters,
+        sources: Catalog,
         targets: Catalog,
         triggered: Floats,
         period: tuple[float, float],
         gaps: Periods,
-        by_chance: Callable[[Cell, Floats], Floats],
+        by_chance: Callable[[CellTests, Cell, Floats], Floats],
     ) -> "CellSlip":
         """Estimate a cell's background rate in each window of a period, less its gaps, and find its episodes.
 
-        `targets` are the region's events, and `triggered` is the triggered rate at each. `by_chance(cell, edges)`
-        returns the log-likelihood ratios of simulated steady windows, as `null_log_likelihood_ratios` does.
+        `sources` and `targets` are the region's triggering and modelled events, and `triggered` is the triggered rate
+        at each target. `by_chance(tests, cell, edges)` returns the scores of simulated steady windows, as
+        `CellTests.null_scores` does.
 
         Raises
         ------
@@ -148,14 +143,22 @@ class CellSlip:
         # What is left at the end joins the last window unless it makes half of one: a sliver's rate is all noise.
         edges = np.append(calendar_time(gaps, start + settings.days * np.arange(round(count))), end)
         windows = cell.windows(edges)
-        levels = significance(windows.log_likelihood_ratio, by_chance(cell, edges))
-        known = [best_window(cell, episode.time, settings.days) for episode in settings.known_between(start, end)]
-        runs = find_episodes(windows, levels, settings.significance, known)
+        tests = CellTests(model, settings.days, settings.as_published)
+        levels = significance(tests.scores(cell, sources, windows), by_chance(tests, cell, edges))
+        listed = [
+            listed_window(cell, edges, levels >= settings.significance, episode.time, settings.days)
+            for episode in settings.known_between(start, end)
+        ]
+        included = list(listed)
+        for run in find_episodes(levels, settings.significance, listed):
+            moved = settings.episode_edges(cell, edges[run.start : run.stop + 1])
+            included += windows_holding(cell, edges, moved[0], moved[-1])
+        runs = find_episodes(levels, settings.significance, included)
         in_episode = np.zeros(len(levels), bool)
         for run in runs:
             in_episode[run] = True
         steady = SteadySlip.of(cell, windows, in_episode, model.m0)
-        return cls(settings, model, cell, windows, levels, known, runs, steady, settings.calibration(cell, start, end))
+        return cls(settings, model, cell, windows, levels, listed, runs, steady, settings.calibration(cell, start, end))
 
     @cached_property
     def episodes(self) -> list[SlipEpisode]:
@@ -167,18 +170,19 @@ class CellSlip:
         edges = self.windows.edges[run.start : run.stop + 1]
         calibration = self.calibration
         events = self.cell.events.between(edges[0], edges[-1])
-        highest = int(np.argmax(self.windows.ratio[run]))
-        size = ratio_days(self.cell, edges)
+        moved = self.settings.episode_edges(self.cell, edges)
+        highest = int(np.argmax(self.cell.windows(moved).ratio))
+        size = self.settings.episode_size(self.cell, edges)
         return SlipEpisode(
             start=float(edges[0]),
             end=float(edges[-1]),
             events=len(events),
             max_magnitude=float(events.magnitude.max()) if events else None,
-            known=any(first < edges[-1] and last > edges[0] for first, last in self.known_windows),
+            known=any(run.start <= window < run.stop for window in self.listed_windows),
             significance=round(float(self.significance[run].max()), 6),
-            rate_ratio=rounded_estimate(ratio_between(self.cell, edges[highest], edges[highest + 1])),
-            moment_nm=rounded_estimate(calibration.moment(size)) if calibration else None,
-            slip_m=rounded_estimate(calibration.slip(size)) if calibration else None,
+            rate_ratio=rounded_estimate(ratio_between(self.cell, moved[highest], moved[highest + 1])),
+            moment_nm=rounded_estimate(calibration.moment(size)) if calibration and size else None,
+            slip_m=rounded_estimate(calibration.slip(size)) if calibration and size else None,
             loading_m=self._steady_slip(self.steady.total(slice(previous.stop, run.start))) if previous else None,
         )
 
@@ -279,6 +283,8 @@ class CellSlip:
             )
         else:
             lines.append("For moment and slip, give its moment_rate, or the moments of known episodes.")
+        if self.calibration and not all(episode.slip_m for episode in self.episodes):
+            lines.append("An episode has no size if too few of the cell's events lie outside it.")
         if self.steady.shifted:
             lines.append("A shift in completeness could explain that trend.")
         return "\n".join(lines)

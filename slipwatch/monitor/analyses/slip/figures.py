@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slipwatch.core.slip.moment import Estimate, ratio_days
+from slipwatch.core.slip.moment import Estimate
 from slipwatch.monitor.analyses.slip.cells import CM_PER_M, CellSlip
 from slipwatch.monitor.figures.coast import draw_box, map_axes
 from slipwatch.monitor.figures.style import EVENT, SERIES, STRONG, WEAK, new_figure, time_axis
@@ -13,9 +13,9 @@ from slipwatch.monitor.figures.style import EVENT, SERIES, STRONG, WEAK, new_fig
 def draw_cell(region_name: str, result: CellSlip) -> Figure:
     """Draw a cell's rate in time, the slip between its episodes, its events, and its calibration on known moments."""
     figure = new_figure(f"{region_name}: the slip gauge of cell {result.settings.name}", 14, 8)
-    known_moments = _known_moments(result)
+    known_moments = result.settings.known_moments(result.cell, *result.cell.period)
     calibration = result.calibration if known_moments else None
-    layout = [["rates", "map"], ["loading", "moments" if calibration else "map"]]
+    layout = [["rates", "map"], ["loading", "moments" if calibration else "."]]
     panels = figure.subplot_mosaic(layout, width_ratios=[5, 2])  # type: ignore[arg-type]
     _plot_rates(panels["rates"], result)
     _plot_loading(panels["loading"], result)
@@ -34,9 +34,10 @@ def _plot_rates(axes: Axes, result: CellSlip) -> None:
     axes.stairs(windows.ratio, windows.edges, color=WEAK, label="background rate")
     peaks = [run.start + int(np.argmax(windows.ratio[run])) for run in result.episode_windows]
     axes.plot(windows.edges[peaks] + days / 2, windows.ratio[peaks], "o", color=STRONG, label="episode")
-    known = [edges[0] for edges in result.known_windows]
+    known = windows.edges[result.listed_windows] + days / 2
     along_top = axes.get_xaxis_transform()
-    axes.plot(known, [1] * len(known), "v", color="black", transform=along_top, clip_on=False, label="known")
+    if len(known):
+        axes.plot(known, [1] * len(known), "v", color="black", transform=along_top, clip_on=False, label="known")
     axes.set(ylabel=f"ratio to the long-term rate, in {days:g} days", ylim=0)
     events = result.cell.events
     counts = axes.twinx()
@@ -80,16 +81,6 @@ def _plot_map(axes: Axes, result: CellSlip) -> None:
         axes.scatter(frame.unwrap(during.longitude), during.latitude, 9, colour, linewidths=0, zorder=3)
     axes.tick_params(labelsize=8)
     axes.set_title("The cell's events, and each episode's", fontsize=10)
-
-
-def _known_moments(result: CellSlip) -> list[tuple[Estimate, float]]:
-    """Return the rate ratio × days, and the moment in N·m, of each episode whose moment the config gives."""
-    listed = result.settings.known_between(result.windows.edges[0], result.windows.edges[-1])
-    return [
-        (ratio_days(result.cell, edges), episode.newton_metres)
-        for episode, edges in zip(listed, result.known_windows, strict=True)
-        if episode.newton_metres
-    ]
 
 
 def _plot_moments(axes: Axes, known_moments: list[tuple[Estimate, float]], moment_rate: float) -> None:

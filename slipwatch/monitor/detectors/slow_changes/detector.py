@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from sqlite_utils import Database
 
-from slipwatch.core.slip.cells import Cell, null_log_likelihood_ratios
+from slipwatch.core.slip.cells import Cell
+from slipwatch.core.slip.detection import CellTests
 from slipwatch.core.transients.model import RegionModel
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
@@ -145,15 +146,17 @@ class SlowChangeDetector(Detector):
         parameters = model.fits.strict.parameters
 
         def measure(settings: SlipSettings) -> CellSlip:
-            def null_gains(cell: Cell, edges: Floats) -> Floats:
+            def null_gains(tests: CellTests, cell: Cell, edges: Floats) -> Floats:
                 known = self._null_gains.get(settings.name)
                 if not known or known[0] is not model:
-                    known = model, null_log_likelihood_ratios(cell, parameters, edges, self.region.seed, self.heartbeat)
+                    known = model, tests.null_scores(cell, edges, self.region.seed, self.heartbeat)
                     self._null_gains[settings.name] = known
                 return known[1]
 
             period = self._period(status)
-            return CellSlip.of(settings, parameters, status.targets, status.triggered, period, status.gaps, null_gains)
+            return CellSlip.of(
+                settings, parameters, status.scored, status.targets, status.triggered, period, status.gaps, null_gains
+            )
 
         return SlipResult.of(self.region, len(status.targets), measure).as_json()
 

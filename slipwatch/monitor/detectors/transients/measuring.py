@@ -5,10 +5,10 @@ import math
 import numpy as np
 from sqlite_utils import Database
 
+from slipwatch.core.catalog.periods import clipped
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.geometry.sphere import distances, positions
 from slipwatch.core.slip.cells import Cell
-from slipwatch.core.slip.moment import ratio_days
 from slipwatch.core.transients.intensity import ConditionalIntensity
 from slipwatch.core.transients.migration import find_migration
 from slipwatch.core.transients.model import RegionModel
@@ -88,24 +88,26 @@ def with_members(db: Database, alert: EpisodeAlert) -> EpisodeAlert:
 def slip_of(episode: Episode, region: Region, intensity: ConditionalIntensity) -> Slip | None:
     """Estimate the slip of an episode that lies in a calibrated cell. An aftershock sequence has none.
 
-    The rate in whole windows of the cell, which end with the episode and cover it, is compared with the rate before.
+    It is sized as `slip` sizes it, over whole windows that cover it, from the events up to its last window.
     """
     if episode.aftershocks:
         return None
     place = np.array(episode.strongest.latitude), np.array(episode.strongest.longitude)
     end = just_after(episode.last_window)
+    known = slice(intensity.targets.count_before(end))
+    gaps = clipped(intensity.gaps, -math.inf, end)
     for settings in region.slip:
         if not settings.box.contains(*place):
             continue
         windows = math.ceil((end - episode.since) / settings.days)
-        edges = end - settings.days * np.arange(windows, -1, -1)
+        edges = episode.since + settings.days * np.arange(windows + 1)
         start = intensity.selection.observed_from(intensity.sources)
         try:
-            cell = Cell.of(settings.box, intensity.targets, intensity.triggered, start, edges[0], intensity.gaps)
+            cell = Cell.of(settings.box, intensity.targets[known], intensity.triggered[known], start, end, gaps)
         except FitError:
             continue
-        if calibration := settings.calibration(cell, start, edges[0]):
-            size = ratio_days(cell, edges)
+        calibration = settings.calibration(cell, start, edges[0])
+        if calibration and (size := settings.episode_size(cell, edges)):
             slip = calibration.slip(size)
             return Slip(settings.name, calibration.moment(size).value, slip.value, slip.low, slip.high)
     return None
