@@ -10,10 +10,13 @@ from slipwatch.core import constants
 from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE, Catalog
 from slipwatch.core.etas.aftershocks import omori_between, productivity_inside
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.numerics.compiled import kernel
+from slipwatch.core.numerics.compiled import exp, kernel, log
 from slipwatch.core.slip.cells import Cell
 from slipwatch.core.transients.counts import swarm_score
 from slipwatch.core.types import Floats, Integers
+
+_MIDPOINT_AGE = 10.0
+"""Periods. An older source's rate is taken at the period's middle, which is faster and good to about 0.1%."""
 
 
 @kernel
@@ -27,15 +30,31 @@ def _sum_aftershocks(
     """
     expected = np.empty(len(time))
     for j in range(len(ends)):
-        for i in range(earlier[j]):
-            age = ends[j] - time[i]
+        end = ends[j]
+        count = earlier[j]
+        old = 0
+        while old < count and end - time[old] > _MIDPOINT_AGE * days:
+            old += 1
+        for i in range(old):
+            expected[i] = log(end - time[i] - days / 2 + c)
+        for i in range(old):
+            expected[i] = productivity[i] * days * exp(-p * expected[i])
+        for i in range(old, count):
+            age = end - time[i]
             expected[i] = productivity[i] * omori_between(max(age - days, 0.0) + c, age + c, p)
-        for i in range(earlier[j]):
-            out[0, j] += expected[i]
-            out[1, j] += expected[i] ** 2
-            if expected[i] > out[2, j]:
-                out[2, j] = expected[i]
+        total = 0.0
+        squares = 0.0
+        for i in range(count):
+            total += expected[i]
+            squares += expected[i] * expected[i]
+        highest = 0.0
+        for i in range(count):
+            if expected[i] > highest:
+                highest = expected[i]
                 out[3, j] = i
+        out[0, j] = total
+        out[1, j] = squares
+        out[2, j] = highest
 
 
 def swarm_scores(cell: Cell, sources: Catalog, model: Parameters, days: float, edges: Floats) -> Floats:

@@ -1,9 +1,14 @@
 """`slip` and `replay` give one answer for one episode, on planted episodes and off Boso."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from slipwatch.core.etas.simulation import PlantedTransient
+from slipwatch.core.transients.fits import fit_date
+from slipwatch.core.transients.intensity import ConditionalIntensity
+from slipwatch.monitor.detectors.transients.measuring import slip_of
 from tests.support import slow, worlds
 from tests.support.commands import run
 from tests.support.worlds import START, YEAR, day
@@ -25,6 +30,7 @@ longitude = [140.18, 140.62]
 moment_rate = 2.431e16
 area_km2 = 1600
 """
+CALIBRATED = f"alerts_from = 2005-01-01\n{slow.CELL}moment_rate = 1e16\narea_km2 = 1000\n"
 
 
 def both_answers(config, catalog, time):
@@ -58,16 +64,44 @@ def test_the_first_day_of_the_boso_slow_slip_of_2024_picks_it(shared_data, saved
     assert episode["start"] < "2024-02-28" < "2024-03-03" < episode["end"]
 
 
-@pytest.mark.validation
-@pytest.mark.parametrize(("days", "events"), [(8, 30), (120, 50)])
-def test_both_recover_a_planted_slip(saved, tmp_path, days, events):
-    """Slip is a × the days of ordinary background that the episode amounts to, over rigidity × area."""
+def planted_slip(days, events):
+    """Return a transient in the cell, a catalog that holds it, and its true slip in m.
+
+    That is a × the days of ordinary background that the episode amounts to, over rigidity × area.
+    """
     planted = PlantedTransient(START + 5.2 * YEAR, days, 11.5, 61.5, 20, events)
-    table = worlds.records(slow.catalog(0, 7, world="α 2, perturbed", per_year=120, planted=[planted]))
-    text = worlds.RARE + f"alerts_from = 2005-01-01\n{slow.CELL}moment_rate = 1e16\narea_km2 = 1000\n"
     background = worlds.simulator(120).steady(np.random.default_rng(0), 0, 1000 * YEAR)
     per_day = slow.region(slow.CELL).slip[0].box.contains(*background[1:]).sum() / 1000 / YEAR
     truth = 1e16 * (days + events / per_day) / (30e9 * 1000e6)
-    catalog = worlds.write_csv(tmp_path / "events.csv", table)
-    for answer in both_answers(saved(text, "cell.toml"), catalog, planted.start + days / 2):
+    return planted, slow.catalog(0, 7, world="α 2, perturbed", per_year=120, planted=[planted]), truth
+
+
+@pytest.mark.validation
+def test_both_recover_a_planted_slip(saved, tmp_path):
+    planted, events, truth = planted_slip(8, 30)
+    catalog = worlds.write_csv(tmp_path / "events.csv", worlds.records(events))
+    for answer in both_answers(saved(worlds.RARE + CALIBRATED, "cell.toml"), catalog, planted.start + 4):
         assert answer["slip_low_m"] < truth < answer["slip_high_m"]
+
+
+@pytest.mark.validation
+def test_an_episode_of_months_is_one_episode_with_the_planted_slip(saved, tmp_path):
+    planted, events, truth = planted_slip(120, 50)
+    catalog = worlds.write_csv(tmp_path / "events.csv", worlds.records(events))
+    (result,) = run("slip", saved(worlds.RARE + CALIBRATED, "cell.toml"), "--catalog", catalog, "--json").json[
+        "regions"
+    ]
+    (episode,) = result["cells"][0]["episodes"]
+    assert episode["slip_low_m"] < truth < episode["slip_high_m"]
+
+    region = slow.region(CALIBRATED)
+    sources = region.selection.sources(events)
+    fits = fit_date(region.selection, sources, START + 5 * YEAR, region.windows, {})
+    end = planted.start + planted.days - 5
+    alerted = SimpleNamespace(aftershocks=False, since=planted.start, last_window=end, strongest=planted)
+    live, later = (
+        slip_of(alerted, region, ConditionalIntensity(region.selection, fits, known))
+        for known in (sources.between(end=end), sources)
+    )
+    assert live.low < truth < live.high
+    assert later.slip == pytest.approx(live.slip, rel=1e-6)  # No look-ahead.
