@@ -6,9 +6,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from slipwatch.core.changes.declustering import GARDONIO_2024_KERNEL, decluster
+from slipwatch.core.changes.declustering import GARDONIO_2024_KERNEL
 from slipwatch.core.changes.points import ReferencePoints, find_changes
+from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.etas.fit import fit_etas
+from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.residuals import Diagnosis
 from slipwatch.core.etas.simulation import CatalogPerturbations, PlantedTransient, Simulator
 from slipwatch.core.slip.cells import Cell
@@ -18,6 +20,7 @@ from slipwatch.core.transients.false_alarms import FalseAlarmCurve
 from slipwatch.core.transients.fits import fit_date, strict_fixed_parameters
 from slipwatch.core.transients.intensity import ConditionalIntensity
 from slipwatch.core.transients.model import RegionModel
+from slipwatch.monitor.analyses.declustering import decluster_region
 from slipwatch.monitor.analyses.trends import trend_result
 from slipwatch.monitor.detectors.registry import newest_alerts
 from slipwatch.monitor.detectors.slow_changes.rate_tests import RateChangeTests
@@ -36,6 +39,25 @@ WORLDS = {
     "α 2, perturbed": (STEEP, CatalogPerturbations.realistic(15)),
 }
 """ETAS parameters and perturbations of the catalog, by the name that tests and benchmarks know them by."""
+MORE_WORLDS = {
+    "α 1.5, p 1.08": (
+        Parameters(K=0.016, alpha=1.5, p=1.08, c=0.002, L0=0.5, gamma=2.4, m0=3.0),
+        CatalogPerturbations(),
+    ),
+    "α 0.9, p 1.15": (
+        Parameters(K=0.035, alpha=0.9, p=1.15, c=0.01, L0=1.5, gamma=2.0, m0=3.0),
+        CatalogPerturbations(),
+    ),
+    "α 2.2, p 1.25, perturbed": (
+        Parameters(K=0.004, alpha=2.2, p=1.25, c=0.02, L0=0.2, gamma=3.0, m0=3.0),
+        CatalogPerturbations.realistic(15),
+    ),
+    "α 1.2, p 0.95": (
+        Parameters(K=0.017, alpha=1.2, p=0.95, c=0.001, L0=0.3, gamma=1.8, m0=3.0),
+        CatalogPerturbations(),
+    ),
+}
+"""Worlds like `WORLDS`, with kernels that lie far from the papers' and from each other, to try declustering on."""
 
 
 def catalog(seed, years, factor=lambda years: 1.0, world="α 1.4", per_year=60, planted=()):
@@ -43,7 +65,7 @@ def catalog(seed, years, factor=lambda years: 1.0, world="α 1.4", per_year=60, 
 
     The rate is `per_year` times `factor(years since 2000)`, which may be at most 10.
     """
-    model, perturbations = WORLDS[world]
+    model, perturbations = (WORLDS | MORE_WORLDS)[world]
 
     class Varying(Simulator):
         def steady(self, random, start, end):
@@ -94,17 +116,22 @@ def rate_change_alerts(events, watched, first_year=3):
             return [alert.as_json() for alert in reversed(newest_alerts(db, [watched.name]))]
 
 
+def step_at_the_middle(events, years):
+    """Decluster so many years of events as `changes` does by default, and return the step at the region's middle."""
+    watched = region()
+    sources = watched.selection.sources(events)
+    end = START + years * YEAR
+    declustered = decluster_region(watched, sources, end, GARDONIO_2024_KERNEL, Smoothing(None, YEAR)).declustered
+    points = ReferencePoints(np.array([[11.5, 61.5, 10.0]]), 300)
+    return find_changes(points, declustered.events, declustered.weight, declustered.start, end, 1).points[0]
+
+
 def step_is_covered(seed, world):
     """Plant a doubling or a halving at a random time in 12 years, and return whether its interval holds that time."""
     random = np.random.default_rng([seed, 1])
-    selection = region().selection
     year = random.uniform(0, 12)
     ratio = random.choice([0.5, 2.0])
-    sources = selection.sources(catalog(seed, 12, step_at(year, ratio), world))
-    declustered = decluster(selection, sources, START + 12 * YEAR, GARDONIO_2024_KERNEL, {}, 50)
-    points = ReferencePoints(np.array([[11.5, 61.5, 10.0]]), 300)
-    changes = find_changes(points, declustered.events, declustered.weight, declustered.start, declustered.end, 1)
-    first, last = changes.points[0].posterior.interval
+    first, last = step_at_the_middle(catalog(seed, 12, step_at(year, ratio), world), 12).posterior.interval
     return first <= START + year * YEAR <= last
 
 
@@ -127,6 +154,12 @@ def trends(events, more=TRENDS):
     sources = watched.selection.sources(events)
     result = trend_result(watched, sources, START + 26 * YEAR, Quality.of(watched, events, {}))
     return SimpleNamespace(**result.as_json())
+
+
+def median_phis(world, phi, seeds, per_year=150):
+    """Plant a trend in a catalog for each seed, and return the median φ of the middle zone by each declustering."""
+    zones = [trends(catalog(seed, 26, growing(phi), world, per_year)).zones[0] for seed in seeds]
+    return [float(np.median([zone[key] for zone in zones])) for key in ("phi_etas", "phi_neighbour")]
 
 
 CELL = """[[region.slip]]

@@ -1,8 +1,8 @@
 """Two ways to tell background earthquakes from triggered ones: by ETAS, and by nearest neighbours.
 
-The first gives each event's probability ω of being background, under an ETAS model of which only K is fitted. It is
-the method of Marsan et al. 2017, with a background that varies in space and time, and of Gardonio et al. 2024, with a
-steady one. Both papers fix the kernel's shape: a free one would pass a slow change off as triggering.
+The first gives each event's probability ω of being background, under an ETAS kernel whose shape is given, so that only
+K is fitted. It is the method of Marsan et al. 2017, with a background that varies in space and time, and of Gardonio et
+al. 2024, with a steady one. Those papers' shapes suit Japan. `kernel_fit` finds the shape that suits another catalog.
 
 The second is that of Zaliapin et al. 2008. An event's distance from an earlier one is η = Δt · r^d · 10^(-b m), in
 days and km, m being the earlier one's magnitude. Its nearest neighbour has the least η (Marsan et al. 2017 misprint
@@ -18,9 +18,9 @@ import numpy as np
 
 from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE, Catalog, Selection
 from slipwatch.core.catalog.gaps import find_gaps
-from slipwatch.core.catalog.periods import Periods, observed_days, observed_time
+from slipwatch.core.catalog.periods import Periods, observed_days
+from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.etas.aftershocks import expected_aftershocks
-from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.triggering import triggered_rate
@@ -48,7 +48,7 @@ _LARGE_ABOVE_CUTOFF = 1.0
 """Magnitude units. Events this far above the cut-off are taken as always recorded. With b = 1, a tenth are."""
 _MIN_DISTANCE_KM = 0.1
 """km. The least r in η. Epicentres are rounded, so equal ones are not really no distance apart."""
-_RANDOM_SHARE_CLUSTERED = 0.1
+RANDOM_SHARE_CLUSTERED = 0.1
 """The share of events with random times that the default threshold of η calls triggered.
 
 A larger share removes more aftershocks, and more of the background with them.
@@ -88,7 +88,8 @@ class Declustered:
     ----------
     weight : each event's ω.
     start, end : the period, in days.
-    parameters : the fixed kernel, with the fitted K.
+    parameters : the kernel, with the fitted K.
+    smoothing : how ω was smoothed into the background rate.
     gaps : the parts of the period that were not observed.
     """
 
@@ -97,6 +98,7 @@ class Declustered:
     start: float
     end: float
     parameters: Parameters
+    smoothing: Smoothing
     gaps: Periods
 
     @property
@@ -139,8 +141,7 @@ def decluster(
     end: float,
     shape: FixedKernel,
     fixed: Mapping[str, float],
-    smoothing_km: float,
-    smoothing_days: float = math.inf,
+    smoothing: Smoothing,
     checkpoint: Checkpoint = no_checkpoint,
 ) -> Declustered:
     """Estimate each target event's probability ω of being background, by fitting ω, μ and K in turn.
@@ -151,7 +152,7 @@ def decluster(
     sources : all events that can trigger.
     end : the end of the period, in days.
     shape, fixed : the paper's kernel, and the ETAS parameters that override it. K is fitted unless `fixed` has it.
-    smoothing_km, smoothing_days : the background's smoothing. Infinite days make it steady.
+    smoothing : how ω is smoothed into the background rate.
 
     Raises
     ------
@@ -168,25 +169,22 @@ def decluster(
     expected = float(expected_aftershocks(model, sources, selection.box, start, end).sum())
     gaps = find_gaps(selection, sources, end)
     expected -= sum(float(expected_aftershocks(model, sources, selection.box, *gap).sum()) for gap in gaps)
-    without_gaps = replace(targets, time=observed_time(gaps, targets.time))
-    first_guess = np.full(len(targets), 0.5)
-    background = Background.of(selection.box, smoothing_km, start, observed_time(gaps, end), without_gaps, first_guess)
+    smooth = smoothing.smoother(targets, selection.box, start, end, gaps)
 
     def productivity_factor(weight: Floats) -> float:
         return 1.0 if "K" in fixed else float((1 - weight).sum()) / expected
 
     def update(weight: Floats) -> Floats:
         checkpoint()
-        rate = replace(background, weight=weight).rate_at_own_events(smoothing_days)
+        rate = smooth(weight)
         return rate / (rate + productivity_factor(weight) * triggered)
 
-    weight = _converged_weights(update, background.weight)
-    return Declustered(targets, weight, start, end, replace(model, K=model.K * productivity_factor(weight)), gaps)
+    weight = _converged_weights(update, np.full(len(targets), 0.5))
+    parameters = replace(model, K=model.K * productivity_factor(weight))
+    return Declustered(targets, weight, start, end, parameters, smoothing, gaps)
 
 
-def large_event_weights(
-    selection: Selection, sources: Catalog, whole: Declustered, worst_mc: float, smoothing: tuple[float, float]
-) -> Floats:
+def large_event_weights(selection: Selection, sources: Catalog, whole: Declustered, worst_mc: float) -> Floats:
     """Decluster only the events that are large enough always to have been recorded.
 
     Returns a value for each of `whole.events`: its ω in that declustering, or 0 if it is less than one magnitude unit
@@ -195,9 +193,8 @@ def large_event_weights(
 
     Parameters
     ----------
-    whole : the declustering of all events, whose kernel is kept.
+    whole : the declustering of all events, whose kernel and smoothing are kept.
     worst_mc : the highest completeness magnitude of any period of the catalog.
-    smoothing : the background's smoothing, in km and days.
     """
     model = whole.parameters
     weight = np.zeros(len(whole.events))
@@ -208,7 +205,7 @@ def large_event_weights(
     del fixed["K"]
     large = replace(selection, min_magnitude=min_magnitude)
     with suppress(FitError):
-        declustered = decluster(large, large.sources(sources), whole.end, MARSAN_2017_KERNEL, fixed, *smoothing)
+        declustered = decluster(large, large.sources(sources), whole.end, MARSAN_2017_KERNEL, fixed, whole.smoothing)
         weight[np.isin(whole.events.key, declustered.events.key)] = declustered.weight
     return weight
 
@@ -235,5 +232,5 @@ def neighbour_threshold(targets: Catalog, b: float, dimension: float, seed: int 
     time = np.random.default_rng(seed).uniform(targets.time[0], targets.time[-1], len(targets))
     shuffled = Catalog.of(time, targets.latitude, targets.longitude, targets.magnitude)
     return float(
-        np.quantile(log_neighbour_distances(shuffled, shuffled, b, dimension), _RANDOM_SHARE_CLUSTERED, method="lower")
+        np.quantile(log_neighbour_distances(shuffled, shuffled, b, dimension), RANDOM_SHARE_CLUSTERED, method="lower")
     )

@@ -3,7 +3,7 @@
 A trend is φ, the rate at the end of the period over the rate at its start.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -57,6 +57,21 @@ def _confirmed_by_large_events(members: csr_array, share: Floats, large_weights:
     return np.where(phi > 1, low > half_trend, high < half_trend) & (members @ large_weights >= _MIN_LARGE_EVENTS)
 
 
+def allow_for_lost_background(fits: QuadraticFits, lost_share: float) -> QuadraticFits:
+    """Correct the fits to nearest-neighbour background counts for the events that fell near another by chance.
+
+    That happens more often while the rate is high, which flattens a trend. If the threshold loses `lost_share` of the
+    background at a set's mean rate, it keeps (1 - `lost_share`)^x of it at x times that rate. The mean rate is left as
+    it was counted.
+    """
+    final_over_mean = 2 * fits.phi / (1 + fits.phi)
+    factor = (1 - lost_share) ** (1 - final_over_mean)
+    initial = fits.initial / factor
+    final = fits.final * factor
+    same_mean = (1 + fits.phi) / (1 / factor + fits.phi * factor)
+    return replace(fits, initial=same_mean * initial, final=same_mean * final)
+
+
 @dataclass(frozen=True)
 class Trends:
     """The trends of the background rate in several sets of events. Each attribute has a value for each set.
@@ -74,13 +89,16 @@ class Trends:
     shifted: Mask
 
     @classmethod
-    def of(cls, members: csr_array, by_etas: Declustered, by_neighbour: Mask, large_weights: Floats) -> "Trends":
+    def of(
+        cls, members: csr_array, by_etas: Declustered, by_neighbour: Mask, lost_share: float, large_weights: Floats
+    ) -> "Trends":
         """Fit each set's trend under both declusterings, and check it against a drift of the magnitudes.
 
         Parameters
         ----------
         members : a matrix of sets by the events of `by_etas`, with 1 where the event is in the set.
         by_neighbour : the events that nearest-neighbour declustering leaves as background.
+        lost_share : the share of the background that it takes for triggered, or 0 to make no allowance for that.
         large_weights : the result of `large_event_weights`.
         """
         events = by_etas.events
@@ -88,7 +106,7 @@ class Trends:
         min_magnitude = by_etas.parameters.m0
         share = (observed_time(by_etas.gaps, events.time) - by_etas.start) / by_etas.days
         etas = QuadraticFits.of(members, share, weight)
-        neighbour = QuadraticFits.of(members, share, by_neighbour.astype(float))
+        neighbour = allow_for_lost_background(QuadraticFits.of(members, share, by_neighbour.astype(float)), lost_share)
         phi = (etas.phi + neighbour.phi) / 2
         direction = np.sign(phi - 1)
         # One place has too few events to show every shift, so a shift in the whole region's magnitudes counts too.

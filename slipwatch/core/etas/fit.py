@@ -6,7 +6,7 @@ events. A search step has an entry for each search coordinate, and a last one fo
 amplitude.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -30,6 +30,9 @@ from slipwatch.core.types import Checkpoint, Floats, Mask, no_checkpoint
 
 _BOUND_TOLERANCE = 1e-9
 """A search coordinate this near a bound is on it, but for rounding."""
+
+Smoother = Callable[[Floats], Floats]
+"""Given the ω of some events, it returns μ at each of them, in events a day and km²."""
 
 
 class FitError(ArithmeticError):
@@ -61,9 +64,26 @@ class Fit:
         return float(self.background.weight.mean())
 
 
+@dataclass(frozen=True)
+class Maximum:
+    """Where a search ended. `weight` is ω at the likelihood's targets, and the rest is as in `Fit`."""
+
+    parameters: Parameters
+    errors: dict[str, float]
+    weight: Floats
+    triggered: Floats
+    log_likelihood: float
+
+
 def fewest_events(fixed: Mapping[str, float]) -> int:
     """Return how many target events a fit needs, given the parameters that are `fixed`."""
     return constants.FIT_EVENTS_FOR_BACKGROUND + constants.FIT_EVENTS_PER_PARAMETER * (len(NAMES) - len(fixed))
+
+
+def _background_probability(rate: Floats, triggered: Floats) -> Floats:
+    """Return ω = μ / (μ + ν) from μ and ν at each event, scaled up if it adds to less than one event."""
+    weight = rate / (rate + triggered)
+    return weight * max(1.0, constants.FIT_FEWEST_BACKGROUND_EVENTS / weight.sum())
 
 
 def update_weights(background: Background, rate: Floats, triggered: Floats) -> Background:
@@ -73,8 +93,7 @@ def update_weights(background: Background, rate: Floats, triggered: Floats) -> B
     ----------
     rate, triggered : μ and ν at each of the background's events, in events a day and km².
     """
-    weight = rate / (rate + triggered)
-    return replace(background, weight=weight * max(1.0, constants.FIT_FEWEST_BACKGROUND_EVENTS / weight.sum()))
+    return replace(background, weight=_background_probability(rate, triggered))
 
 
 def _step_limits(current: Evaluation, background_events: float) -> tuple[Floats, Floats]:
@@ -137,13 +156,13 @@ def _tolerance_factor(likelihood: Likelihood) -> float:
 
 def _maximise(
     likelihood: Likelihood,
-    background: Background,
+    smooth: Smoother,
     first_values: Mapping[str, float],
     fixed: Mapping[str, float],
     checkpoint: Checkpoint,
-) -> Fit:
+) -> Maximum:
     """Alternate steps in the parameters with smoothings of ω until both converge, or raise `FitError`."""
-    places = likelihood.targets.position
+    weight = np.full(len(likelihood.targets), constants.FIT_FIRST_BACKGROUND_PROBABILITY)
     free = np.array([name not in fixed for name in NAMES] + [True])
     current = likelihood.evaluate(to_coordinates(np.array([first_values[name] for name in NAMES])))
     extra_smoothings = constants.FIT_THINNED_SMOOTHINGS_PER_STEP if likelihood.thinned else 0
@@ -152,17 +171,17 @@ def _maximise(
     for _ in range(constants.FIT_MOST_STEPS):
         checkpoint()
         for _ in range(extra_smoothings):
-            background = update_weights(background, background.rate(places, likelihood.single), current.rate)
-        rate = background.rate(places, likelihood.single)
-        events = float(background.weight.sum())
+            weight = _background_probability(smooth(weight), current.rate)
+        rate = smooth(weight)
+        events = float(weight.sum())
         gradient, information = current.gradient_and_information(rate, events)
         limits = _step_limits(current, events)
         step = _scoring_step(gradient, information, free, limits)
-        weight_change = np.abs(update_weights(background, rate, current.rate).weight - background.weight).max()
+        weight_change = np.abs(_background_probability(rate, current.rate) - weight).max()
         if gradient @ step < likelihood_tolerance and weight_change < weight_tolerance:
             errors = _standard_errors(current, information, free)
             log_likelihood = current.log_likelihood(rate, events)
-            return Fit(current.parameters, errors, background, current.rate, log_likelihood, likelihood.passes)
+            return Maximum(current.parameters, errors, weight, current.rate, log_likelihood)
 
         step *= constants.FIT_LONGEST_STEP / max(np.abs(step).max(), constants.FIT_LONGEST_STEP)
         for _ in range(constants.FIT_MOST_STEP_TRIALS):
@@ -173,8 +192,26 @@ def _maximise(
                 rate = np.exp(taken[-1]) * rate
                 break
             step /= 2
-        background = update_weights(background, rate, current.rate)
+        weight = _background_probability(rate, current.rate)
     raise FitError(f"the fit did not settle in {constants.FIT_MOST_STEPS} steps")
+
+
+def find_maximum(
+    likelihood: Likelihood,
+    smoother_for: Callable[[Catalog], Smoother],
+    fixed: Mapping[str, float],
+    checkpoint: Checkpoint,
+) -> Maximum:
+    """Maximise a likelihood under any kind of background, or raise `FitError`.
+
+    `smoother_for` is given the targets or a sample of them, and says how their ω is smoothed into μ.
+    """
+    values = {name: fixed.get(name, constants.ETAS_PRIORS[name].typical) for name in NAMES}
+    if len(likelihood.targets) >= constants.ROUGH_FIT_FEWEST_TARGETS:
+        rough = likelihood.rough()
+        with suppress(FitError):
+            values = _maximise(rough, smoother_for(rough.targets), values, fixed, checkpoint).parameters.named()
+    return _maximise(likelihood, smoother_for(likelihood.targets), values, fixed, checkpoint)
 
 
 def _extend_to_all_targets(thinned: Fit, likelihood: Likelihood, checkpoint: Checkpoint) -> Fit:
@@ -233,16 +270,17 @@ def fit_etas(
     if likelihood.start >= end:
         raise FitError("all events have the same time")
 
-    def search(objective: Likelihood, first_values: Mapping[str, float]) -> Fit:
-        weight = np.full(len(objective.targets), constants.FIT_FIRST_BACKGROUND_PROBABILITY)
+    def background_of(targets: Catalog) -> Background:
         background = Background.of(
-            selection.box, smoothing_km, objective.start, end, objective.targets, weight, gaussian
+            selection.box, smoothing_km, likelihood.start, end, targets, np.ones(len(targets)), gaussian
         )
-        return _maximise(objective, replace(background, blind_days=excluded_days), first_values, fixed, checkpoint)
+        return replace(background, blind_days=excluded_days)
 
-    values = {name: fixed.get(name, constants.ETAS_PRIORS[name].typical) for name in NAMES}
-    if len(likelihood.targets) >= constants.ROUGH_FIT_FEWEST_TARGETS:
-        with suppress(FitError):
-            values = search(likelihood.rough(), values).parameters.named()
-    fit = search(likelihood, values)
+    def smoother_for(targets: Catalog) -> Smoother:
+        background = background_of(targets)
+        return lambda weight: replace(background, weight=weight).rate(targets.position, single)
+
+    best = find_maximum(likelihood, smoother_for, fixed, checkpoint)
+    background = replace(background_of(likelihood.targets), weight=best.weight)
+    fit = Fit(best.parameters, best.errors, background, best.triggered, best.log_likelihood, likelihood.passes)
     return _extend_to_all_targets(fit, likelihood, checkpoint) if likelihood.thinned else fit

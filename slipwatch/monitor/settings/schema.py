@@ -112,7 +112,7 @@ class ScaleSettings(Section):
 class Etas(Section):
     """The `[region.etas]` section: ETAS parameters that are held fixed in every fit of a region.
 
-    Those left out are fitted, except by `changes` and `trends`, which fit only `K` and take the rest from their papers.
+    Those left out are fitted.
     """
 
     K: Annotated[Positive, Field(le=100)] | None = None

@@ -68,9 +68,9 @@ class ChangeSettings(Section):
     min_depth_km: Depth = -math.inf
     """Events shallower than this, in km, and those of unknown depth trigger but belong to no point. Without it, all
     depths are used."""
-    smoothing_km: _Kilometres = 50.0
-    """The smoothing length of the background rate in the `changes` command, from 0.01 to 2,000 km. The daemon uses
-    the region's own model instead."""
+    smoothing_km: _Kilometres | None = None
+    """The smoothing length of the background rate in the `changes` command, from 0.01 to 2,000 km. Without it, the
+    length adapts to the density of events. The daemon uses the region's own model instead."""
     groups: Annotated[int, Field(ge=1, le=10, strict=True)] = 4
     """Into how many groups k-means sorts the points by their rate ratio, from 1 to 10."""
     false_alarms_per_year: Annotated[Number, Field(ge=0, le=1)] = 0.1
@@ -124,8 +124,9 @@ class TrendSettings(Section):
     """A node takes the events within this distance, from 0.01 to 2,000 km."""
     min_events: Annotated[int, Field(ge=5, strict=True)] = 50
     """A node with fewer events than this, before declustering, is left out. At least 5."""
-    smoothing_km: _Kilometres = 50.0
-    """The smoothing length in space of the ETAS background rate, from 0.01 to 2,000 km."""
+    smoothing_km: _Kilometres | None = None
+    """The smoothing length in space of the ETAS background rate, from 0.01 to 2,000 km. Without it, the length adapts
+    to the density of events."""
     smoothing_days: Annotated[Number, Field(ge=1, le=36525)] = 365.25
     """The smoothing length in time of the ETAS background rate, from 1 to 36,525 days."""
     b: Annotated[Number, Field(ge=0, le=3)] = 0.8
@@ -134,7 +135,7 @@ class TrendSettings(Section):
     """The fractal dimension of the epicentres, which is the exponent of distance in η. Above 0 and at most 3."""
     threshold: Annotated[Number, Field(ge=-100, le=100)] | None = None
     """The value of ln η, for days and km, above which an event counts as background, from −100 to 100. Without it,
-    it is estimated from the catalog."""
+    it is estimated from the catalog, and φ allows for the background events that fall below it by chance."""
     coupling: Annotated[Number, Field(ge=0, le=1)] | None = None
     """The initial coupling χ1 of the plate interface, from 0 to 1. With it, each trend is also given as a change of
     coupling. `--coupling` overrides this key."""

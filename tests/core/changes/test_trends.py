@@ -14,7 +14,8 @@ from slipwatch.core.changes.declustering import (
     log_neighbour_distances,
 )
 from slipwatch.core.changes.quadratic import QuadraticFits
-from slipwatch.core.changes.trends import _confirmed_by_large_events
+from slipwatch.core.changes.smoothing import Smoothing
+from slipwatch.core.changes.trends import _confirmed_by_large_events, allow_for_lost_background
 from slipwatch.core.etas.background import Background, smooth, smoothing_share
 from slipwatch.core.geometry.areas import Box
 from slipwatch.core.geometry.outline import box_outline
@@ -37,7 +38,7 @@ def test_the_kernels_are_those_of_the_papers():
 def test_declustering_equals_the_papers_plain_iteration():
     events = slow.catalog(0, 3)
     end = START + 3 * YEAR
-    found = decluster(Selection(Box(-90, 90, -180, 180), 3.0), events, end, MARSAN_2017_KERNEL, {}, 50, YEAR)
+    found = decluster(Selection(Box(-90, 90, -180, 180), 3.0), events, end, MARSAN_2017_KERNEL, {}, Smoothing(50, YEAR))
     r = distance_matrix(events)
     days = events.time[:, None] - events.time
     t = events.time
@@ -59,7 +60,12 @@ def test_with_the_true_kernel_it_finds_the_true_background_and_k():
     selection = Selection(BOX, 3.0, 1.0)
     events = slow.worlds.simulator(300, model=model).run(np.random.default_rng(0), 0, 8 * YEAR).events
     found = decluster(
-        selection, events, 8 * YEAR, GARDONIO_2024_KERNEL, {k: v for k, v in model.named().items() if k != "K"}, 20
+        selection,
+        events,
+        8 * YEAR,
+        GARDONIO_2024_KERNEL,
+        {k: v for k, v in model.named().items() if k != "K"},
+        Smoothing(20),
     )
     assert found.weight.sum() == pytest.approx(300 * 8, rel=0.06)
     assert pytest.approx(model.K, rel=0.1) == found.parameters.K
@@ -116,6 +122,18 @@ def test_the_intervals_of_phi_and_of_the_growth_cover_nine_times_in_ten(phi, cou
     growth, error = fit.growth
     assert np.mean((low <= phi) & (phi <= high)) == pytest.approx(0.91, abs=0.05)
     assert np.mean(np.abs(growth - 2 * count * (phi - 1) / (phi + 1)) < 1.645 * error) == pytest.approx(0.91, abs=0.05)
+
+
+@pytest.mark.parametrize("phi", [1 / 3, 1, 3])
+def test_the_background_that_is_lost_at_high_rates_is_allowed_for(phi):
+    """A tenth is lost at the mean rate, which takes φ = 3 to 2.7. The events are weights, with no sampling error."""
+    share = (np.arange(10_000) + 0.5) / 10_000
+    rate = (1 + (phi - 1) * share) * 2 / (1 + phi)
+    counted = QuadraticFits.of(np.ones((1, len(share))), share, rate * 0.9**rate)
+    corrected = allow_for_lost_background(counted, 0.1)
+    assert corrected.phi[0] == pytest.approx(phi, rel=0.03)
+    assert corrected.initial + corrected.final == pytest.approx(counted.initial + counted.final)
+    assert allow_for_lost_background(counted, 0).phi == pytest.approx(counted.phi)
 
 
 def test_a_few_planted_trends_have_the_right_sign_and_are_mostly_covered():

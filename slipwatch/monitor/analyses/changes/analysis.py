@@ -13,13 +13,22 @@ import pandas as pd
 
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.catalog.periods import Periods
-from slipwatch.core.changes.declustering import GARDONIO_2024_KERNEL, decluster
+from slipwatch.core.changes.declustering import GARDONIO_2024_KERNEL
+from slipwatch.core.changes.kernel_fit import free_shape_parameters
 from slipwatch.core.changes.points import Changes, PointChange, ReferencePoints, find_changes, grid_places
+from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.geometry.sphere import wrap_longitude
 from slipwatch.core.slip.moment import Estimate
-from slipwatch.core.types import Floats
+from slipwatch.core.types import DAYS_PER_YEAR, Floats
 from slipwatch.monitor.alerts.messages import place_words, significant
+from slipwatch.monitor.analyses.declustering import (
+    DECLUSTERING_FIELDS,
+    LITTLE_BACKGROUND,
+    RegionDeclustering,
+    decluster_region,
+    log_little_background,
+)
 from slipwatch.monitor.analyses.regions import (
     RegionCatalog,
     Row,
@@ -63,6 +72,8 @@ POINT_FIELDS = [
 """The keys of a reference point's JSON, which are also the columns of changes.csv."""
 _GRID_LAYER_KM = 60.0
 """With no `grid_depths_km`, a grid lies in the middle of a top layer this thick, since a region may have no bottom."""
+_SMOOTHING_DAYS = DAYS_PER_YEAR
+"""Days over which the background is smoothed, as in Marsan et al. 2017. Less would follow aftershock sequences too."""
 
 log = logging.getLogger(__name__)
 
@@ -136,6 +147,11 @@ class PointSummary:
             group=group,
         )
 
+    @property
+    def has_little_background(self) -> bool:
+        """Whether declustering leaves so few of the point's events that a step would hardly show."""
+        return self.background_before + self.background_after < LITTLE_BACKGROUND * self.events
+
     def as_json(self) -> Row:
         """Return the point under the keys of `POINT_FIELDS`, with times in ISO 8601."""
         times = {key: iso(time) for key, time in estimate_json("change_time", self.change_time).items()}
@@ -153,6 +169,7 @@ class ChangeResult:
     changes : what was found at the points, or None if `problem` says why nothing was.
     at : the time, in days, at which each rate ratio is taken. If it is None, each point's own time of change is.
     velocities : changes of GNSS velocity to draw on the map, in the columns of velocities.csv.
+    declustering : the values that the events were declustered with. It is None if the watching model's were used.
     """
 
     region: Region
@@ -162,6 +179,7 @@ class ChangeResult:
     at: float | None = None
     problem: str = ""
     velocities: pd.DataFrame | None = None
+    declustering: RegionDeclustering | None = None
 
     @cached_property
     def points(self) -> list[PointSummary]:
@@ -178,6 +196,7 @@ class ChangeResult:
             "start": iso(changes.edges[0]) if changes else None,
             "end": iso(changes.edges[-1]) if changes else None,
             "background_fraction": significant(self.background_fraction, 4) if changes else None,
+            **(self.declustering.as_json() if self.declustering else dict.fromkeys(DECLUSTERING_FIELDS)),
             "stack_peak": iso(changes.peak) if changes else None,
             "at": None if self.at is None else iso(self.at),
             "points": [point.as_json() for point in self.points],
@@ -195,6 +214,8 @@ class ChangeResult:
             f"{significant(self.background_fraction, 4):.0%} background. "
             f"The stack of all points peaks at {iso_date(self.changes.peak)}. Intervals hold 90%."
         )
+        if self.declustering:
+            overview += "\n" + self.declustering.text()
         ratio = "rate ratio then" if self.at is None else f"rate ratio at {iso_date(self.at)}"
         headings = ["point", ">depth", ">radius", ">P(change)", "time, if so", ratio, ">group", " "]
         return "\n".join([heading, overview, "", text_table(headings, list(map(_point_cells, self.points)))])
@@ -236,6 +257,7 @@ def _stack_json(changes: Changes) -> list[Row]:
 def _point_cells(point: PointSummary) -> list[object]:
     """Return a point's row of the text table."""
     time = point.change_time
+    doubts = {"among aftershocks": point.aftershocks, "little background": point.has_little_background}
     return [
         place_words(point.latitude, point.longitude),
         f"{point.depth_km:.0f} km",
@@ -244,7 +266,7 @@ def _point_cells(point: PointSummary) -> list[object]:
         f"{iso_date(time.value)} ({iso_date(time.low)} to {iso_date(time.high)})",
         estimate_text(point.rate_ratio),
         point.group,
-        "among aftershocks" if point.aftershocks else "",
+        ", ".join(words for words, applies in doubts.items() if applies),
     ]
 
 
@@ -264,8 +286,35 @@ def change_result(
     return ChangeResult(region, len(events), changes, float(weight.mean()), at)
 
 
+def _smoothing(region: Region, settings: ChangeSettings) -> Smoothing:
+    """Return the background's smoothing. It is steady, as in Gardonio et al. 2024, if the config leaves only K to fit.
+
+    Otherwise it varies in time, so that the fit does not take a step for triggering.
+    """
+    if settings.smoothing_km and not free_shape_parameters(region.fixed):
+        return Smoothing(settings.smoothing_km)
+    return Smoothing(settings.smoothing_km, _SMOOTHING_DAYS)
+
+
+def _log_doubts(result: ChangeResult, settings: ChangeSettings) -> None:
+    """Log it if the points have too few events, or if declustering leaves little of the region's or of a point's."""
+    name = result.region.name
+    usable = result.points[0].events
+    if usable < settings.nearest:
+        log.warning("region %s: only %d events can be used, so every point has the same ones", name, usable)
+    log_little_background(result.region, "ETAS", result.background_fraction, "[region.etas] and smoothing_km")
+    if emptied := sum(point.has_little_background for point in result.points):
+        log.warning(
+            "region %s: at %d of %d points declustering leaves under %.0f%% of the events, so a step may be missed",
+            name,
+            emptied,
+            len(result.points),
+            100 * LITTLE_BACKGROUND,
+        )
+
+
 def _decluster_and_find(catalog: RegionCatalog, at: float | None) -> ChangeResult:
-    """Decluster a region's whole record as Gardonio et al. 2024 did, and find the steps at its reference points."""
+    """Decluster a region's whole record, and find the steps at its reference points."""
     region = catalog.region
     selection = region.selection
     settings = region.changes or ChangeSettings()
@@ -278,17 +327,16 @@ def _decluster_and_find(catalog: RegionCatalog, at: float | None) -> ChangeResul
         span = f"{iso_date(start)} to {iso_date(catalog.end)}"
         raise InputError(f"--at {iso_date(at)} is not within the record of region {region.name}, {span}")
     try:
-        declustered = decluster(
-            selection, catalog.sources, catalog.end, GARDONIO_2024_KERNEL, region.fixed, settings.smoothing_km
+        declustering = decluster_region(
+            region, catalog.sources, catalog.end, GARDONIO_2024_KERNEL, _smoothing(region, settings)
         )
     except FitError as error:
         return ChangeResult(region, len(selection.targets(catalog.sources)), problem=str(error))
+    declustered = declustering.declustered
     result = change_result(region, declustered.events, declustered.weight, start, catalog.end, declustered.gaps, at)
     if result.changes:
-        usable = len(result.changes.points[0].events)
-        if usable < settings.nearest:
-            log.warning("region %s: only %d events can be used, so every point has the same ones", region.name, usable)
-    return result
+        _log_doubts(result, settings)
+    return replace(result, declustering=declustering)
 
 
 def analyse_changes(

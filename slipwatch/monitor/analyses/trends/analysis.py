@@ -11,15 +11,17 @@ from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.changes.declustering import (
     MARSAN_2017_KERNEL,
     MIN_EVENTS_TO_DECLUSTER,
-    decluster,
+    RANDOM_SHARE_CLUSTERED,
     large_event_weights,
     log_neighbour_distances,
     neighbour_threshold,
 )
+from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.changes.trends import Trends, counts_within, coupling_change, grid_nodes, members_within
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.slip.moment import Estimate
 from slipwatch.core.types import DAYS_PER_YEAR, Checkpoint, Floats, no_checkpoint
+from slipwatch.monitor.analyses.declustering import decluster_region, log_little_background
 from slipwatch.monitor.analyses.regions import RegionCatalog, analyse_regions
 from slipwatch.monitor.analyses.result import CombinedResult
 from slipwatch.monitor.analyses.trends.results import NodeTrend, TrendFits, TrendResult, Verdict, ZoneTrend
@@ -123,37 +125,42 @@ def trend_result(
     """
     settings = region.trends or TrendSettings()
     selection = region.selection
-    smoothing = (settings.smoothing_km, settings.smoothing_days)
+    smoothing = Smoothing(settings.smoothing_km, settings.smoothing_days)
     try:
-        by_etas = decluster(selection, sources, end, MARSAN_2017_KERNEL, region.fixed, *smoothing, checkpoint)
+        declustering = decluster_region(region, sources, end, MARSAN_2017_KERNEL, smoothing, checkpoint)
     except FitError as error:
         return TrendResult(region, len(selection.targets(sources)), problem=str(error))
+    by_etas = declustering.declustered
     events = by_etas.events
     distances = log_neighbour_distances(sources, events, settings.b, settings.dimension)
     threshold = settings.threshold
+    lost_share = 0.0
     if threshold is None:
+        lost_share = RANDOM_SHARE_CLUSTERED
         threshold = neighbour_threshold(events, settings.b, settings.dimension, region.seed)
     by_neighbour = distances > threshold
+    log_little_background(region, "ETAS", by_etas.background_fraction, "[region.etas] and smoothing_km")
+    log_little_background(region, "nearest neighbour", float(by_neighbour.mean()), "threshold in [region.trends]")
     worst_mc = max((period.law.min_magnitude for period in quality.steady), default=-math.inf)
-    large_weights = large_event_weights(selection, sources, by_etas, worst_mc, smoothing)
+    large_weights = large_event_weights(selection, sources, by_etas, worst_mc)
 
     nodes = []
     for latitude, longitude in _node_batches(region, settings, events):
         checkpoint()
         members = members_within(events, latitude, longitude, settings.radius_km)
-        node_fits = Trends.of(members, by_etas, by_neighbour, large_weights)
+        node_fits = Trends.of(members, by_etas, by_neighbour, lost_share, large_weights)
         nodes += _node_trends(latitude, longitude, node_fits, settings.coupling)
 
     checkpoint()
     names, circles = _usable_zones(region, settings, events)
     latitude, longitude, radius_km = circles.T
     in_zones = members_within(events, latitude, longitude, radius_km)
-    zone_fits = Trends.of(in_zones, by_etas, by_neighbour, large_weights)
+    zone_fits = Trends.of(in_zones, by_etas, by_neighbour, lost_share, large_weights)
     centres = _node_trends(latitude, longitude, zone_fits, settings.coupling)
     zones = [ZoneTrend(*zone) for zone in zip(names, radius_km.tolist(), centres, strict=True)]
 
     problem = "" if nodes else f"no node has {settings.min_events} events within {settings.radius_km:g} km"
-    fits = TrendFits(by_etas, distances, threshold, zone_fits, in_zones)
+    fits = TrendFits(declustering, distances, threshold, zone_fits, in_zones)
     return TrendResult(region, len(events), fits, nodes, zones, problem)
 
 

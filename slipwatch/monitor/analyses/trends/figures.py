@@ -37,7 +37,7 @@ def trend_figures(result: TrendResult) -> Iterator[tuple[str, Figure]]:
         return
     settings = result.region.trends or TrendSettings()
     stem = f"{slug(result.region.name)}-trends"
-    yield f"{stem}-density", _draw_density(result, fits, settings.smoothing_km)
+    yield f"{stem}-density", _draw_density(result, fits, settings.smoothing_km or settings.radius_km)
     yield f"{stem}-declustering", _draw_declustering(result, fits)
     if result.nodes:
         yield f"{stem}-map", _draw_phi_map(result, settings.spacing_deg)

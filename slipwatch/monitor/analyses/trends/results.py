@@ -14,6 +14,7 @@ from slipwatch.core.changes.trends import Trends
 from slipwatch.core.slip.moment import Estimate
 from slipwatch.core.types import Floats, Mask
 from slipwatch.monitor.alerts.messages import place_words, significant
+from slipwatch.monitor.analyses.declustering import DECLUSTERING_FIELDS, RegionDeclustering
 from slipwatch.monitor.analyses.regions import Row, estimate_json, estimate_text, region_heading, region_json, table_of
 from slipwatch.monitor.analyses.text import text_table
 from slipwatch.monitor.formats.output import CATALOG_COLUMNS
@@ -108,18 +109,23 @@ class TrendFits:
 
     Attributes
     ----------
-    by_etas : the declustering by ETAS.
+    declustering : the declustering by ETAS, with the origins of its values.
     log_distances : each event's ln η, the logarithm of its distance to its nearest neighbour.
     threshold : the ln η above which an event is background.
     zones : the fits in the zones that have enough events.
     in_zones : a matrix of those zones by events, which says which events each zone holds.
     """
 
-    by_etas: Declustered
+    declustering: RegionDeclustering
     log_distances: Floats
     threshold: float
     zones: Trends
     in_zones: csr_array
+
+    @property
+    def by_etas(self) -> Declustered:
+        """The events, each with its probability of being background by ETAS."""
+        return self.declustering.declustered
 
     @property
     def by_neighbour(self) -> Mask:
@@ -160,6 +166,7 @@ class TrendResult:
             "background_fraction_etas": significant(fits.by_etas.background_fraction, 4) if fits else None,
             "background_fraction_neighbour": significant(fits.by_neighbour.mean(), 4) if fits else None,
             "K": significant(fits.by_etas.parameters.K, 4) if fits else None,
+            **(fits.declustering.as_json() if fits else dict.fromkeys(DECLUSTERING_FIELDS)),
             "threshold": significant(fits.threshold, 4) if fits else None,
             "counts": {verdict.value: len(self.nodes_with(verdict)) for verdict in Verdict},
             "zones": [zone.as_json() for zone in self.zones],
@@ -181,13 +188,14 @@ class TrendResult:
         return "\n".join(lines)
 
     def _overview(self, fits: TrendFits) -> list[str]:
-        """Return the lines that give the shares of background events and the number of nodes with each verdict."""
+        """Return the lines that give the shares of background, the ETAS values, and the nodes with each verdict."""
         counts = {verdict: len(self.nodes_with(verdict)) for verdict in Verdict}
         by_etas = significant(fits.by_etas.background_fraction, 4)
         by_neighbour = significant(fits.by_neighbour.mean(), 4)
         return [
             f"{iso_date(fits.by_etas.start)} to {iso_date(fits.by_etas.end)}. Background: {by_etas:.0%} by ETAS, "
             f"{by_neighbour:.0%} by nearest neighbour (ln η > {significant(fits.threshold, 4):.3g}).",
+            fits.declustering.text(),
             f"Of {len(self.nodes)} nodes, {counts[Verdict.FASTER]} speed up, {counts[Verdict.SLOWER]} slow down, and "
             f"{counts[Verdict.STEADY]} may be steady. "
             f"At {counts[Verdict.INCONSISTENT]} the two declusterings disagree.",
