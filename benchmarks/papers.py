@@ -11,6 +11,7 @@ from slipwatch.monitor.settings.presets import preset_text
 from tests.support.processes import slipwatch
 
 DATA = real_catalog("jma-union").parents[1]
+EVEN_CATALOG = "jma-m4-1960-2015"
 
 
 def run(command, preset, catalog, *more, changed=()):
@@ -180,6 +181,68 @@ def trends_2017():
     print_section("Marsan et al. 2017: decade trends", "`trends trench-2017` on `jma-union`.", rows)
 
 
+def _even_trends_rows():
+    from_magnitude_4 = (
+        ("min_magnitude = 3.0", "min_magnitude = 4.0"),
+        ("L0 = 3.162", "L0 = 10.0"),
+        ("min_events = 50", "min_events = 30"),
+        ("threshold = -3.5", ""),
+    )
+    region = run("trends", "trench-2017", EVEN_CATALOG, "--slab", DATA / "slab2", changed=from_magnitude_4)
+    zones = {zone["name"]: zone for zone in region["zones"]}
+    boso = zones["boso"]
+    tokachi = zones["tokachi-1968"]
+    sanriku = zones["sanriku"]
+    return [
+        ("2017: events", "16,551", f"{region['events']:,}", "from magnitude 4, not 3"),
+        ("2017: background by ETAS", "34%", f"{region['background_fraction_etas']:.0%}", ""),
+        ("2017: by nearest neighbour", "59%", f"{region['background_fraction_neighbour']:.0%}", ""),
+        (
+            "2017: φ off Boso, by each declustering",
+            "5.6 and 22.1",
+            f"{boso['phi_etas']:.1f} and {boso['phi_neighbour']:.1f}; together {with_interval(boso, 'phi', form='.1f')}",
+            f"{boso['events']} events, so the initial rate is poorly known",
+        ),
+        (
+            "2017: φ at the 1968 epicentre",
+            4.14,
+            with_interval(tokachi, "phi", form=".1f"),
+            f"{tokachi['events']} events, and another outline",
+        ),
+        ("2017: off Sanriku", "slows down", f"φ {with_interval(sanriku, 'phi')}, `{sanriku['trend']}`", ""),
+    ]
+
+
+def _even_transients_rows():
+    region = run("scan", "tohoku-2013", EVEN_CATALOG, changed=[("min_magnitude = 3.5", "min_magnitude = 4.0")])
+    fine, coarse = region["scales"]
+    ranked = sorted(coarse["transients"], key=lambda each: each["delta_aic"])
+    in_1998 = next(each for each in ranked if each["time"].startswith("1998"))
+    return [
+        (
+            "2013: L0 in km and γ, at 20 km",
+            "0.81 at m 3.5, 2.47",
+            f"{fine['etas']['L0']:.2f} at m 4, {fine['etas']['gamma']:.2f}",
+            "the paper's L0 is 1.44 at m 4",
+        ),
+        (
+            "2013: the most intense transient at 80 km",
+            "off Ibaraki, June to December 1998, largest M5.3",
+            f"{in_1998['latitude']:.1f}°N {in_1998['longitude']:.1f}°E, {in_1998['time'][:10]}, largest "
+            f"M{in_1998['max_magnitude']:.1f}; number {ranked.index(in_1998) + 1} by ΔAIC",
+            "",
+        ),
+    ]
+
+
+def even_catalog():
+    how = (
+        f"`trends trench-2017` and `scan tohoku-2013` on `{EVEN_CATALOG}`, from magnitude 4. `trends` has the paper's L at that\n"
+        "magnitude, 30 events a node, and the nearest-neighbour threshold estimated from the catalog."
+    )
+    print_section("Marsan et al. 2013 and 2017 on an even catalog", how, _even_trends_rows() + _even_transients_rows())
+
+
 def _stress_rows():
     model = stress.load_model([DATA / "stress/tohoku_ucsb.txt"])
     rows = []
@@ -275,4 +338,5 @@ if __name__ == "__main__":
     transients_2013()
     boso_2016()
     trends_2017()
+    even_catalog()
     deep_slab_2024()

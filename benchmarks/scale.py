@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import measured, print_table, real_catalog, seconds
 from slipwatch.core.catalog.events import Selection
-from slipwatch.core.changes.declustering import log_neighbour_distances
+from slipwatch.core.changes.nearest_neighbour import log_neighbour_distances
 from slipwatch.core.etas.fit import fit_etas
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.triggering import exact_rate, triggered_rate

@@ -1,4 +1,4 @@
-"""Test rate changes, trends and the slip gauge on simulations whose truth is known."""
+"""Test `rate_change` alerts and the slip gauge on simulations whose truth is known."""
 
 import numpy as np
 
@@ -42,19 +42,6 @@ def step_power(ratio, catalogs):
     return f"{ratio:.2g}", f"{np.isfinite(delays).mean():.0%}", f"{np.median(delays):.0f}"
 
 
-def step_coverage(world):
-    """Return how often the 90% interval of a step's time holds the true time."""
-    return f"{np.mean(map_threaded(lambda seed: slow.step_is_covered(seed, world), range(400))):.0%}"
-
-
-def trend_recovery(world, phi):
-    """Return the median estimate of a planted φ, its interval's coverage, and the share with a completeness flag."""
-    zones = [slow.trends(slow.catalog(seed, 26, slow.growing(phi), world)).zones[0] for seed in range(100)]
-    covered = np.mean([zone["phi_low"] <= phi <= zone["phi_high"] for zone in zones])
-    flagged = np.mean([zone["completeness_shift"] for zone in zones])
-    return f"{np.median([zone['phi'] for zone in zones]):.2f}, {covered:.0%}, {flagged:.0%}"
-
-
 def ratio_recovery(world, events):
     """Return the median estimate of a planted window's rate ratio, the true ratio, and its interval's coverage."""
     trials = map_threaded(lambda seed: slow.planted_ratio(seed, events, world), range(100))
@@ -65,12 +52,9 @@ def ratio_recovery(world, events):
 
 def accuracy_rows():
     """Yield table rows with a column for each simulated world."""
-    yield "time of a doubling or halving: coverage", *map(step_coverage, slow.WORLDS)
     for per_year, catalogs in ((0.1, 25), (0.5, 8)):
         label = f"false alerts a year, target {per_year}, in {catalogs * (STEADY_YEARS - FIRST_YEAR)} years"
         yield label, *(false_alarms(world, per_year, catalogs) for world in slow.WORLDS)
-    for phi in (1 / 3, 1, 3):
-        yield f"φ = {phi:.2g}: median, coverage, flagged", *(trend_recovery(world, phi) for world in slow.WORLDS)
     for events in (5, 20):
         label = f"rate ratio of {events} planted events: median, coverage"
         yield label, *(ratio_recovery(world, events) for world in slow.WORLDS)

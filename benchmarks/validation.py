@@ -26,6 +26,7 @@ BENCHMARKS = {
     "power": "skill power",
     "episodes": "skill real",
     "slow": "slow",
+    "declustering": "declustering",
     "ridgecrest": "waveforms real",
     "forcing": "waveforms synthetic",
     "gnss": "gnss",

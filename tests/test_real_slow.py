@@ -53,3 +53,27 @@ def test_the_boso_slow_slip_of_may_1996_is_found_unprompted_in_eight_years(share
     (cell,) = region_of("slip", saved(text, "boso.toml"), shared_data / "catalogs/jma-1990-1997.csv.gz")["cells"]
     (episode,) = [each for each in cell["episodes"] if each["start"] < "1996-05-17" < each["end"]]
     assert episode["significance"] > 0.999
+
+
+ANZA = """
+[[region]]
+name = "anza"
+latitude = [33.2, 33.8]
+longitude = [-117.0, -116.3]
+min_magnitude = 1.5
+margin_deg = 0.1
+start = 2002-01-01
+end = 2019-08-20
+[region.changes]
+points = [[33.49, -116.80, 5], [33.49, -116.80, 10]]
+"""
+
+
+@pytest.mark.validation
+def test_the_cahuilla_swarm_of_2016_is_a_rise_with_the_default_settings(shared_data, saved):
+    """The catalog is the Southern California Seismic Network's."""
+    region = region_of("changes", saved(ANZA, "anza.toml"), shared_data / "catalogs/scedc-anza.csv.gz")
+    for point in region["points"]:
+        assert point["change_probability"] > 0.99
+        assert "2016" < point["change_time"] < "2018"
+        assert point["rate_ratio_low"] > 1

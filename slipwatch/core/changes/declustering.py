@@ -1,12 +1,7 @@
-"""Two ways to tell background earthquakes from triggered ones: by ETAS, and by nearest neighbours.
+"""Declustering by ETAS: each event's probability ω of being background, under a kernel of which only K is fitted.
 
-The first gives each event's probability ω of being background, under an ETAS kernel whose shape is given, so that only
-K is fitted. It is the method of Marsan et al. 2017, with a background that varies in space and time, and of Gardonio et
-al. 2024, with a steady one. Those papers' shapes suit Japan. `kernel_fit` finds the shape that suits another catalog.
-
-The second is that of Zaliapin et al. 2008. An event's distance from an earlier one is η = Δt · r^d · 10^(-b m), in
-days and km, m being the earlier one's magnitude. Its nearest neighbour has the least η (Marsan et al. 2017 misprint
-the greatest), and it is background if that η is above a threshold.
+It is the method of Marsan et al. 2017, with a background that varies in space and time, and of Gardonio et al. 2024,
+with a steady one. Those papers' kernels suit Japan. `kernel_fit` finds the shape that suits another catalog.
 """
 
 import math
@@ -24,8 +19,6 @@ from slipwatch.core.etas.aftershocks import expected_aftershocks
 from slipwatch.core.etas.fit import FitError
 from slipwatch.core.etas.parameters import Parameters
 from slipwatch.core.etas.triggering import triggered_rate
-from slipwatch.core.numerics.trees.sums import NO_NEIGHBOUR, sum_over_earlier
-from slipwatch.core.numerics.trees.walk import NEAREST
 from slipwatch.core.types import Checkpoint, Floats, no_checkpoint
 
 MIN_EVENTS_TO_DECLUSTER = 10
@@ -46,13 +39,6 @@ _MIN_WEIGHT = 1e-9
 """The least ω after an extrapolation, which keeps the background rate positive."""
 _LARGE_ABOVE_CUTOFF = 1.0
 """Magnitude units. Events this far above the cut-off are taken as always recorded. With b = 1, a tenth are."""
-_MIN_DISTANCE_KM = 0.1
-"""km. The least r in η. Epicentres are rounded, so equal ones are not really no distance apart."""
-RANDOM_SHARE_CLUSTERED = 0.1
-"""The share of events with random times that the default threshold of η calls triggered.
-
-A larger share removes more aftershocks, and more of the background with them.
-"""
 
 
 @dataclass(frozen=True)
@@ -208,29 +194,3 @@ def large_event_weights(selection: Selection, sources: Catalog, whole: Decluster
         declustered = decluster(large, large.sources(sources), whole.end, MARSAN_2017_KERNEL, fixed, whole.smoothing)
         weight[np.isin(whole.events.key, declustered.events.key)] = declustered.weight
     return weight
-
-
-def log_neighbour_distances(sources: Catalog, targets: Catalog, b: float, dimension: float) -> Floats:
-    """Return ln η, the nearest-neighbour distance in days and km, from each target to the earlier `sources`.
-
-    It is infinite where no source came before. `b` is the b-value, and `dimension` the epicentres' fractal dimension.
-    """
-    lengths = np.zeros(len(sources))
-    weights = 10 ** (b * sources.magnitude)
-    source_rows = np.column_stack([*sources.position, sources.time, lengths, weights])
-    target_columns = np.vstack([targets.position, targets.time])
-    earlier = sources.time.searchsorted(targets.time)
-    nearest = sum_over_earlier(source_rows, target_columns, earlier, (NEAREST, 0, _MIN_DISTANCE_KM**2, dimension / 2))
-    return np.where(nearest < NO_NEIGHBOUR, nearest, math.inf)
-
-
-def neighbour_threshold(targets: Catalog, b: float, dimension: float, seed: int = 0) -> float:
-    """Return the ln η, for days and km, below which a tenth of the events lie once their times are drawn at random.
-
-    `b` is the b-value, and `dimension` the epicentres' fractal dimension.
-    """
-    time = np.random.default_rng(seed).uniform(targets.time[0], targets.time[-1], len(targets))
-    shuffled = Catalog.of(time, targets.latitude, targets.longitude, targets.magnitude)
-    return float(
-        np.quantile(log_neighbour_distances(shuffled, shuffled, b, dimension), RANDOM_SHARE_CLUSTERED, method="lower")
-    )

@@ -16,6 +16,9 @@ from slipwatch.core.etas.likelihood import Likelihood
 from slipwatch.core.etas.parameters import NAMES
 from slipwatch.core.types import Checkpoint, no_checkpoint
 
+_LOWEST_P = 0.8
+"""Triggering that decays more slowly is a second background. A catalog with no aftershocks gives such a fit."""
+
 
 def free_shape_parameters(fixed: Mapping[str, float]) -> list[str]:
     """Return the names of the kernel's parameters, other than K, that are not `fixed`."""
@@ -34,7 +37,7 @@ def fit_shape(
 
     Raises
     ------
-    FitError : there are too few events, they all have one time, or the search does not converge.
+    FitError : there are too few events, they all have one time, the search does not converge, or p is under 0.8.
     """
     free = free_shape_parameters(fixed)
     if not free:
@@ -48,4 +51,6 @@ def fit_shape(
     likelihood = Likelihood(selection, sources, end, fixed, gaps, single=True)
     smoother_for = partial(smoothing.smoother, box=selection.box, start=likelihood.start, end=end, gaps=gaps)
     values = find_maximum(likelihood, smoother_for, fixed, checkpoint).parameters.named()
+    if "p" in free and values["p"] < _LOWEST_P:
+        raise FitError(f"the fit finds no aftershocks that decay (p = {values['p']:.2f})")
     return {name: values[name] for name in free}

@@ -22,6 +22,8 @@ _MAX_PHI_DIFFERENCE = 0.3
 """Two values of φ on opposite sides of 1 are consistent if they differ by less (Marsan et al. 2017)."""
 _MIN_LARGE_EVENTS = 10
 """Background events. With fewer large ones, their interval of φ is not trusted to confirm a trend."""
+_MAX_LOST_SHARE = 0.25
+"""The most loss of background that a trend is corrected for. The correction is of first order, and diverges at 0.63."""
 
 
 def grid_nodes(box: Box, spacing_deg: float) -> tuple[Floats, Floats]:
@@ -57,19 +59,19 @@ def _confirmed_by_large_events(members: csr_array, share: Floats, large_weights:
     return np.where(phi > 1, low > half_trend, high < half_trend) & (members @ large_weights >= _MIN_LARGE_EVENTS)
 
 
-def allow_for_lost_background(fits: QuadraticFits, lost_share: float) -> QuadraticFits:
+def allow_for_lost_background(fits: QuadraticFits, lost_share: Floats) -> QuadraticFits:
     """Correct the fits to nearest-neighbour background counts for the events that fell near another by chance.
 
-    That happens more often while the rate is high, which flattens a trend. If the threshold loses `lost_share` of the
-    background at a set's mean rate, it keeps (1 - `lost_share`)^x of it at x times that rate. The mean rate is left as
-    it was counted.
+    That happens more often while the rate is high. If a set loses `lost_share` of its background at its mean rate, it
+    keeps (1 - `lost_share`)^x at x times that rate, which to first order multiplies ln φ by 1 + ln(1 - `lost_share`).
+    So ln φ and its error are divided by that factor. The mean rate stays.
     """
-    final_over_mean = 2 * fits.phi / (1 + fits.phi)
-    factor = (1 - lost_share) ** (1 - final_over_mean)
-    initial = fits.initial / factor
-    final = fits.final * factor
-    same_mean = (1 + fits.phi) / (1 / factor + fits.phi * factor)
-    return replace(fits, initial=same_mean * initial, final=same_mean * final)
+    flattening = 1 + np.log1p(-np.minimum(lost_share, _MAX_LOST_SHARE))
+    final_share = 1 / (1 + fits.phi ** (-1 / flattening))
+    counted_final_share = 1 / (1 + fits.phi**-1.0)
+    moved = (fits.initial + fits.final) * (final_share - counted_final_share)
+    dispersion = fits.dispersion / flattening**2
+    return replace(fits, initial=fits.initial - moved, final=fits.final + moved, dispersion=dispersion)
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Trends:
 
     @classmethod
     def of(
-        cls, members: csr_array, by_etas: Declustered, by_neighbour: Mask, lost_share: float, large_weights: Floats
+        cls, members: csr_array, by_etas: Declustered, by_neighbour: Mask, lost: Mask, large_weights: Floats
     ) -> "Trends":
         """Fit each set's trend under both declusterings, and check it against a drift of the magnitudes.
 
@@ -98,7 +100,7 @@ class Trends:
         ----------
         members : a matrix of sets by the events of `by_etas`, with 1 where the event is in the set.
         by_neighbour : the events that nearest-neighbour declustering leaves as background.
-        lost_share : the share of the background that it takes for triggered, or 0 to make no allowance for that.
+        lost : the events that it takes for triggered even when all times are random.
         large_weights : the result of `large_event_weights`.
         """
         events = by_etas.events
@@ -106,6 +108,7 @@ class Trends:
         min_magnitude = by_etas.parameters.m0
         share = (observed_time(by_etas.gaps, events.time) - by_etas.start) / by_etas.days
         etas = QuadraticFits.of(members, share, weight)
+        lost_share = members @ (weight * lost) / np.maximum(members @ weight, 1.0)
         neighbour = allow_for_lost_background(QuadraticFits.of(members, share, by_neighbour.astype(float)), lost_share)
         phi = (etas.phi + neighbour.phi) / 2
         direction = np.sign(phi - 1)

@@ -129,10 +129,12 @@ class TrendSettings(Section):
     to the density of events."""
     smoothing_days: Annotated[Number, Field(ge=1, le=36525)] = 365.25
     """The smoothing length in time of the ETAS background rate, from 1 to 36,525 days."""
-    b: Annotated[Number, Field(ge=0, le=3)] = 0.8
-    """The b-value that weights magnitude in the nearest-neighbour distance η, from 0 to 3."""
-    dimension: Annotated[Positive, Field(le=3)] = 1.52
-    """The fractal dimension of the epicentres, which is the exponent of distance in η. Above 0 and at most 3."""
+    b: Annotated[Number, Field(ge=0, le=3)] | None = None
+    """The b-value that weights magnitude in the nearest-neighbour distance η, from 0 to 3. Without it, it is
+    estimated from the catalog, or is the paper's 0.8 if `threshold` is given."""
+    dimension: Annotated[Positive, Field(le=3)] | None = None
+    """The fractal dimension of the epicentres, which is the exponent of distance in η. Above 0 and at most 3.
+    Without it, it is estimated from the catalog, or is the paper's 1.52 if `threshold` is given."""
     threshold: Annotated[Number, Field(ge=-100, le=100)] | None = None
     """The value of ln η, for days and km, above which an event counts as background, from −100 to 100. Without it,
     it is estimated from the catalog, and φ allows for the background events that fall below it by chance."""

@@ -7,12 +7,8 @@ from scipy.optimize import lsq_linear
 from scipy.stats import binom
 
 from slipwatch.core.catalog.events import Catalog, Selection
-from slipwatch.core.changes.declustering import (
-    GARDONIO_2024_KERNEL,
-    MARSAN_2017_KERNEL,
-    decluster,
-    log_neighbour_distances,
-)
+from slipwatch.core.changes.declustering import GARDONIO_2024_KERNEL, MARSAN_2017_KERNEL, decluster
+from slipwatch.core.changes.nearest_neighbour import log_neighbour_distances
 from slipwatch.core.changes.quadratic import QuadraticFits
 from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.changes.trends import _confirmed_by_large_events, allow_for_lost_background
@@ -126,14 +122,14 @@ def test_the_intervals_of_phi_and_of_the_growth_cover_nine_times_in_ten(phi, cou
 
 @pytest.mark.parametrize("phi", [1 / 3, 1, 3])
 def test_the_background_that_is_lost_at_high_rates_is_allowed_for(phi):
-    """A tenth is lost at the mean rate, which takes φ = 3 to 2.7. The events are weights, with no sampling error."""
+    """A tenth is lost at the mean rate, which takes φ = 3 to 2.6. The events are weights, with no sampling error."""
     share = (np.arange(10_000) + 0.5) / 10_000
     rate = (1 + (phi - 1) * share) * 2 / (1 + phi)
     counted = QuadraticFits.of(np.ones((1, len(share))), share, rate * 0.9**rate)
-    corrected = allow_for_lost_background(counted, 0.1)
+    corrected = allow_for_lost_background(counted, np.array([0.1]))
     assert corrected.phi[0] == pytest.approx(phi, rel=0.03)
     assert corrected.initial + corrected.final == pytest.approx(counted.initial + counted.final)
-    assert allow_for_lost_background(counted, 0).phi == pytest.approx(counted.phi)
+    assert allow_for_lost_background(counted, np.zeros(1)).phi == pytest.approx(counted.phi)
 
 
 def test_a_few_planted_trends_have_the_right_sign_and_are_mostly_covered():

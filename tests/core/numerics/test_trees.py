@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog, Selection
-from slipwatch.core.changes.declustering import log_neighbour_distances
+from slipwatch.core.changes.nearest_neighbour import log_neighbour_distances
 from slipwatch.core.etas import background, triggering
 from slipwatch.core.etas.fit import fit_etas
 from slipwatch.core.geometry.areas import Box

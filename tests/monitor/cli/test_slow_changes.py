@@ -32,6 +32,7 @@ def test_changes_finds_the_step_and_draws_it(arguments, tmp_path):
     assert point["rate_ratio_low"] < STEP_RATIO < point["rate_ratio_high"]
     assert day(point["change_time"]) == pytest.approx(STEP_TIME, abs=60)
     assert f"{point['rate_ratio']:.2f} (" in done.result.text()
+    assert set(region["etas_origin"].values()) == {"fitted"}
     assert files == ["changes-map.png", "changes-points.png", "changes-stack.png", "changes.csv", "stack.csv"]
 
     on_map = panel(done.figures["test-changes-map"], "Black ring")
@@ -42,6 +43,16 @@ def test_changes_finds_the_step_and_draws_it(arguments, tmp_path):
     assert ratios[density.argmax()] == pytest.approx(point["rate_ratio"], abs=ratios[1])
     stack = drawn(done.figures["test-changes-stack"], "all points").get_data()
     assert stack.edges[stack.values.argmax()] == pytest.approx(STEP_TIME, abs=60)
+
+
+def test_changes_with_a_whole_kernel_and_a_length_is_steady_and_says_when_little_is_left(arguments):
+    kernel = "etas = { K = 50, alpha = 2, p = 1, c = 1, L0 = 9, gamma = 2 }\n"
+    arguments[0].write_text(worlds.RARE + kernel + "[region.changes]\npoints = [[11, 61, 10]]\nsmoothing_km = 50\n")
+    done = run("changes", *arguments)
+    assert "K 50, alpha 2, p 1, c 1, L0 9, gamma 2 (from the config)" in done.stdout
+    assert "smoothed over 50 km, and steady" in done.stdout
+    assert "little background" in done.stdout
+    assert "at 1 of 1 points declustering leaves under 10%" in done.stderr
 
 
 @pytest.mark.parametrize(("at", "message"), [("2020-01-01", "not within the record"), ("soon", "must be a date")])

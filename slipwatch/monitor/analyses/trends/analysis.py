@@ -11,10 +11,16 @@ from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.changes.declustering import (
     MARSAN_2017_KERNEL,
     MIN_EVENTS_TO_DECLUSTER,
-    RANDOM_SHARE_CLUSTERED,
+    Declustered,
     large_event_weights,
+)
+from slipwatch.core.changes.nearest_neighbour import (
+    MARSAN_2017_B,
+    MARSAN_2017_DIMENSION,
+    NeighbourRule,
+    estimate_b_and_dimension,
+    estimate_threshold,
     log_neighbour_distances,
-    neighbour_threshold,
 )
 from slipwatch.core.changes.smoothing import Smoothing
 from slipwatch.core.changes.trends import Trends, counts_within, coupling_change, grid_nodes, members_within
@@ -115,6 +121,25 @@ def _usable_zones(region: Region, settings: TrendSettings, events: Catalog) -> t
     return names, circles[usable]
 
 
+def _neighbour_rule(settings: TrendSettings, by_etas: Declustered, seed: int) -> NeighbourRule:
+    """Return the values of the nearest-neighbour declustering: the config's, and for the rest the catalog's.
+
+    A threshold has a meaning only with its b and d. If the config gives it without them, they are the paper's.
+    """
+    b = MARSAN_2017_B
+    dimension = MARSAN_2017_DIMENSION
+    if settings.threshold is None:
+        likely_background = by_etas.events[by_etas.weight > 0.5]
+        b, dimension = estimate_b_and_dimension(likely_background, by_etas.parameters.m0)
+    if settings.b is not None:
+        b = settings.b
+    if settings.dimension is not None:
+        dimension = settings.dimension
+    if settings.threshold is None:
+        return estimate_threshold(by_etas.events, b, dimension, seed)
+    return NeighbourRule(b, dimension, settings.threshold, lost=np.zeros(len(by_etas.events), bool))
+
+
 def trend_result(
     region: Region, sources: Catalog, end: float, quality: Quality, checkpoint: Checkpoint = no_checkpoint
 ) -> TrendResult:
@@ -132,13 +157,9 @@ def trend_result(
         return TrendResult(region, len(selection.targets(sources)), problem=str(error))
     by_etas = declustering.declustered
     events = by_etas.events
-    distances = log_neighbour_distances(sources, events, settings.b, settings.dimension)
-    threshold = settings.threshold
-    lost_share = 0.0
-    if threshold is None:
-        lost_share = RANDOM_SHARE_CLUSTERED
-        threshold = neighbour_threshold(events, settings.b, settings.dimension, region.seed)
-    by_neighbour = distances > threshold
+    rule = _neighbour_rule(settings, by_etas, region.seed)
+    distances = log_neighbour_distances(sources, events, rule.b, rule.dimension)
+    by_neighbour = distances > rule.threshold
     log_little_background(region, "ETAS", by_etas.background_fraction, "[region.etas] and smoothing_km")
     log_little_background(region, "nearest neighbour", float(by_neighbour.mean()), "threshold in [region.trends]")
     worst_mc = max((period.law.min_magnitude for period in quality.steady), default=-math.inf)
@@ -148,19 +169,19 @@ def trend_result(
     for latitude, longitude in _node_batches(region, settings, events):
         checkpoint()
         members = members_within(events, latitude, longitude, settings.radius_km)
-        node_fits = Trends.of(members, by_etas, by_neighbour, lost_share, large_weights)
+        node_fits = Trends.of(members, by_etas, by_neighbour, rule.lost, large_weights)
         nodes += _node_trends(latitude, longitude, node_fits, settings.coupling)
 
     checkpoint()
     names, circles = _usable_zones(region, settings, events)
     latitude, longitude, radius_km = circles.T
     in_zones = members_within(events, latitude, longitude, radius_km)
-    zone_fits = Trends.of(in_zones, by_etas, by_neighbour, lost_share, large_weights)
+    zone_fits = Trends.of(in_zones, by_etas, by_neighbour, rule.lost, large_weights)
     centres = _node_trends(latitude, longitude, zone_fits, settings.coupling)
     zones = [ZoneTrend(*zone) for zone in zip(names, radius_km.tolist(), centres, strict=True)]
 
     problem = "" if nodes else f"no node has {settings.min_events} events within {settings.radius_km:g} km"
-    fits = TrendFits(declustering, distances, threshold, zone_fits, in_zones)
+    fits = TrendFits(declustering, distances, rule, zone_fits, in_zones)
     return TrendResult(region, len(events), fits, nodes, zones, problem)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from slipwatch.core.changes.declustering import Declustered
+from slipwatch.core.changes.nearest_neighbour import NeighbourRule
 from slipwatch.core.changes.trends import Trends
 from slipwatch.core.slip.moment import Estimate
 from slipwatch.core.types import Floats, Mask
@@ -111,14 +112,14 @@ class TrendFits:
     ----------
     declustering : the declustering by ETAS, with the origins of its values.
     log_distances : each event's ln η, the logarithm of its distance to its nearest neighbour.
-    threshold : the ln η above which an event is background.
+    rule : the values in η, and its threshold.
     zones : the fits in the zones that have enough events.
     in_zones : a matrix of those zones by events, which says which events each zone holds.
     """
 
     declustering: RegionDeclustering
     log_distances: Floats
-    threshold: float
+    rule: NeighbourRule
     zones: Trends
     in_zones: csr_array
 
@@ -130,7 +131,7 @@ class TrendFits:
     @property
     def by_neighbour(self) -> Mask:
         """Whether each event is background by the nearest-neighbour method."""
-        return self.log_distances > self.threshold
+        return self.log_distances > self.rule.threshold
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,9 @@ class TrendResult:
             "background_fraction_neighbour": significant(fits.by_neighbour.mean(), 4) if fits else None,
             "K": significant(fits.by_etas.parameters.K, 4) if fits else None,
             **(fits.declustering.as_json() if fits else dict.fromkeys(DECLUSTERING_FIELDS)),
-            "threshold": significant(fits.threshold, 4) if fits else None,
+            "threshold": significant(fits.rule.threshold, 4) if fits else None,
+            "b": significant(fits.rule.b, 4) if fits else None,
+            "dimension": significant(fits.rule.dimension, 4) if fits else None,
             "counts": {verdict.value: len(self.nodes_with(verdict)) for verdict in Verdict},
             "zones": [zone.as_json() for zone in self.zones],
             "nodes": [node.as_json() for node in self.nodes],
@@ -194,7 +197,8 @@ class TrendResult:
         by_neighbour = significant(fits.by_neighbour.mean(), 4)
         return [
             f"{iso_date(fits.by_etas.start)} to {iso_date(fits.by_etas.end)}. Background: {by_etas:.0%} by ETAS, "
-            f"{by_neighbour:.0%} by nearest neighbour (ln η > {significant(fits.threshold, 4):.3g}).",
+            f"{by_neighbour:.0%} by nearest neighbour (ln η > {significant(fits.rule.threshold, 4):.3g}, "
+            f"with b {fits.rule.b:.3g} and dimension {fits.rule.dimension:.3g}).",
             fits.declustering.text(),
             f"Of {len(self.nodes)} nodes, {counts[Verdict.FASTER]} speed up, {counts[Verdict.SLOWER]} slow down, and "
             f"{counts[Verdict.STEADY]} may be steady. "
