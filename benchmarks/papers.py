@@ -201,7 +201,7 @@ def _even_trends_rows():
             "2017: φ off Boso, by each declustering",
             "5.6 and 22.1",
             f"{boso['phi_etas']:.1f} and {boso['phi_neighbour']:.1f}; together {with_interval(boso, 'phi', form='.1f')}",
-            f"{boso['events']} events, so the initial rate is poorly known",
+            f"{boso['events']} events, so the initial rate is poorly known. 100 is φ's bound",
         ),
         (
             "2017: φ at the 1968 epicentre",
