@@ -14,9 +14,22 @@ tests:
         eval_time: 5m
         exp_alerts: &swarm
           - exp_labels: { region: a, kind: swarm, rank: "1", severity: page }
-            exp_annotations: { summary: Open swarm alert in a. Chance does this 0.012 times a year. }
+            exp_annotations: { summary: Open swarm alert in a. Its page says how rare it is. }
       - { alertname: SlipwatchTransient, eval_time: 18m, exp_alerts: *swarm }
       - { alertname: SlipwatchTransient, eval_time: 31m }
+
+  - name: an escalation pages for an hour
+    interval: 1m
+    input_series:
+      - { series: 'slipwatch_open_alert_escalation_timestamp_seconds{region="a", kind="swarm", rank="1"}', values: '_x10 600x90' }
+    alert_rule_test:
+      - { alertname: SlipwatchEscalated, eval_time: 9m }
+      - alertname: SlipwatchEscalated
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { region: a, kind: swarm, rank: "1", severity: page }
+            exp_annotations: { summary: 'The open swarm alert in a has surged, or reached a new place.' }
+      - { alertname: SlipwatchEscalated, eval_time: 71m }
 
   - name: one restart is no loop
     interval: 20m

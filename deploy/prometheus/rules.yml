@@ -9,7 +9,13 @@ groups:
           or (last_over_time(slipwatch_open_alert_chance_per_year[10m]) unless on (instance, region) slipwatch_open_alerts)
         labels: { severity: page }
         annotations:
-          summary: 'Open {{ $labels.kind }} alert in {{ $labels.region }}. Chance does this {{ printf "%.2g" $value }} times a year.'
+          summary: 'Open {{ $labels.kind }} alert in {{ $labels.region }}. Its page says how rare it is.'
+
+      - alert: SlipwatchEscalated
+        expr: time() - slipwatch_open_alert_escalation_timestamp_seconds < 3600
+        labels: { severity: page }
+        annotations:
+          summary: 'The open {{ $labels.kind }} alert in {{ $labels.region }} has surged, or reached a new place.'
 
       - alert: SlipwatchCatalogChanged
         expr: slipwatch_catalog_change == 1

@@ -328,7 +328,7 @@ MIGRATION_MOST_CORRELATION = 0.99
 # The sustained test --------------------------------------------------------------------------------------------------
 
 SUSTAINED_RADII = (0.5, 1.0, 2.0)
-"""Smoothing lengths of the finest scale. The discs that the sustained test tries around each event, the smallest first."""
+"""Smoothing lengths of the finest scale. The radii of the discs around each event, the smallest first."""
 SUSTAINED_SHORTEST_DAYS = 14.0
 """Days. Its shortest window. Anything briefer is a burst, which the swarm test is for."""
 SUSTAINED_FEWEST_DAYS = 6

@@ -9,8 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE, Catalog, Selection
+from slipwatch.core.catalog.gaps import find_gaps
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import Fit, fit_etas, update_weights
+from slipwatch.core.etas.residuals import diagnose
 from slipwatch.core.etas.simulation import CatalogPerturbations, Simulator
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.numerics.executor import map_jobs
@@ -60,12 +62,14 @@ class Scan:
     ----------
     transients : in order of time.
     false_alarm_curve : the false detections a year that reach each log-likelihood ratio, in null simulations.
+    poor_fit : whether the fit fails its residual test, which puts that curve in doubt.
     """
 
     scale: Scale
     fit: Fit
     transients: list[Transient]
     false_alarm_curve: FalseAlarmCurve
+    poor_fit: bool
 
 
 def _label_overlapping(cylinders: Cylinders, passed: Integers) -> Integers:
@@ -168,4 +172,6 @@ def scan(
     fit = fit_etas(selection, sources, end, scale.smoothing_km, fixed, checkpoint)
     triggered = discount_ties(fit.triggered, sources, fit.background.events)
     transients = find_transients(fit.background, triggered, scale)
-    return Scan(scale, fit, transients, _simulate_false_alarms(selection, sources, fit, scale, seed, checkpoint))
+    curve = _simulate_false_alarms(selection, sources, fit, scale, seed, checkpoint)
+    diagnosis = diagnose(fit.parameters, fit.background, selection, sources, end, find_gaps(selection, sources, end))
+    return Scan(scale, fit, transients, curve, diagnosis.fails)

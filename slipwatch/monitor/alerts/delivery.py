@@ -58,6 +58,8 @@ def trial_message(page: str) -> Message:
         "status": "open",
         "time": now,
         "summary": "This is a test, sent by slipwatch check --notify. Nothing has happened.",
+        "poor_fit": None,
+        "notices": [],
         "event_list": [],
         "title": "Test of slipwatch's notifications",
         "message_id": f"test/{now}",

@@ -79,6 +79,8 @@ def _notice(outage: Outage) -> Message:
         "status": "open" if outage.ongoing else "closed",
         "time": iso(began),
         "summary": summary,
+        "poor_fit": None,
+        "notices": [],
         "event_list": [],
         "title": title,
         "message_id": f"{_notice_id(outage)}/{iso(began)}-{change}",

@@ -11,7 +11,7 @@ from slipwatch.core.etas.fit import FitError
 from slipwatch.core.transients.model import RegionModel, make_model
 from slipwatch.core.transients.null_simulations import NullSimulations
 from slipwatch.core.transients.power import measure_power, notifying_rule
-from slipwatch.monitor.alerts.messages import chance_words, significant
+from slipwatch.monitor.alerts.messages import POOR_FIT, chance_words, significant
 from slipwatch.monitor.analyses.completeness import completeness_figures, completeness_tables
 from slipwatch.monitor.analyses.fitness import model_json
 from slipwatch.monitor.analyses.result import CombinedResult
@@ -85,13 +85,14 @@ class PowerResult:
             ]
             for power in self.powers
         ]
+        doubt = f" ({POOR_FIT})" if diagnosis.fails else ""
         table = text_table([">radius", ">lasting", ">events", ">caught", ">median delay"], rows)
         return (
             f"{region.name}: fitted on {self.model.fits.free.events} events; "
             f"branching ratio {significant(diagnosis.branching_ratio):.2f}, "
             f"residual test p = {significant(diagnosis.p_value):.2g}.\n"
             f"Transients of extra M{region.min_magnitude:g}+ background events, {_TRIALS} trials each, "
-            f"with a false alarm {chance_words(region.false_alarms_per_year)}:\n{table}\n"
+            f"with a false alarm {chance_words(region.false_alarms_per_year)}{doubt}:\n{table}\n"
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

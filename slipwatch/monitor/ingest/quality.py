@@ -22,6 +22,10 @@ from slipwatch.core.catalog.magnitudes import (
     usual_events,
 )
 from slipwatch.core.catalog.screening import without_stray_dates
+from slipwatch.core.constants import SUSTAINED_RADII
+from slipwatch.core.transients.fits import finest
+from slipwatch.core.transients.opening_swarm import OPENING_DAYS, OpeningSwarm, find_opening_swarm
+from slipwatch.monitor.alerts.messages import km_words, place_words
 from slipwatch.monitor.errors import printable
 from slipwatch.monitor.feeds.conversion import CONVERTED_PREFIX
 from slipwatch.monitor.formats.catalogs.magnitudes import magnitude_scale
@@ -74,6 +78,7 @@ class Quality:
     steady : Mc and b in each period between shifts of completeness.
     scales : how many of the region's events have their magnitude on each scale, the commonest first.
     bad_data : its bad rows and gaps, if they were looked for.
+    opening_swarm : the swarm that it seems to begin inside, if any.
     """
 
     region: Region
@@ -83,6 +88,7 @@ class Quality:
     steady: list[CompletenessPeriod]
     scales: dict[str, int]
     bad_data: BadRowsAndGaps
+    opening_swarm: OpeningSwarm | None
 
     @classmethod
     def of(
@@ -99,7 +105,9 @@ class Quality:
         events : may include events outside the region. Those below its `min_magnitude` improve the estimate of Mc.
         magnitude_types : how many of the region's modelled events have each type of magnitude.
         """
-        usual = usual_events(without_stray_dates(region.selection.of_any_magnitude(events), math.inf))
+        in_region = without_stray_dates(region.selection.of_any_magnitude(events), math.inf)
+        usual = usual_events(in_region)
+        smallest_disc_km = SUSTAINED_RADII[0] * finest(region.windows).smoothing_km
         scales = Counter[str]()
         for name, count in magnitude_types.items():
             if name and not name.startswith(CONVERTED_PREFIX):
@@ -112,6 +120,7 @@ class Quality:
             steady=steady_periods(usual, region.min_magnitude),
             scales=dict(scales.most_common()),
             bad_data=bad_data,
+            opening_swarm=find_opening_swarm(in_region.at_least(region.min_magnitude), smallest_disc_km),
         )
 
     @property
@@ -123,7 +132,19 @@ class Quality:
     def notes(self) -> list[str]:
         """Sentences that tell the user what is wrong with the catalog, and what to do about it."""
         completeness = self._shifts_note() if len(self.steady) > 1 else self._incompleteness_note()
-        return [note for note in (completeness, self._mixed_scales_note()) if note] + self.bad_data.notes
+        notes = [completeness, self._mixed_scales_note(), self._opening_swarm_note()]
+        return [note for note in notes if note] + self.bad_data.notes
+
+    def _opening_swarm_note(self) -> str:
+        """Return the note that the catalog seems to begin inside a swarm, or "" if it does not."""
+        swarm = self.opening_swarm
+        if not swarm:
+            return ""
+        return (
+            f"the baseline near {place_words(swarm.latitude, swarm.longitude)} is doubtful: the catalog may begin "
+            f"inside a swarm, with events within {km_words(swarm.radius_km)} on {swarm.active_days} of its first "
+            f"{OPENING_DAYS} days. That rate is taken as usual there. Add earlier years, unless it is always so busy"
+        )
 
     def _incompleteness_note(self) -> str:
         """Return the note that `min_magnitude` is below the magnitude of completeness, or "" if it is not."""

@@ -36,6 +36,7 @@ _DAEMON_HELP = {
     "open_alert_chance_per_year": "How often chance gives the open alert of this kind and rank. The oldest is first.",
     "open_alert_latitude_degrees": "That alert's latitude.",
     "open_alert_longitude_degrees": "That alert's longitude.",
+    "open_alert_escalation_timestamp_seconds": "When that alert last escalated, if it has.",
     "open_aftershock_sequences": "Aftershock sequences that are open.",
     "alerts": "Alerts in the database by status, aftershock sequences apart.",
     "last_alert_timestamp_seconds": "When the latest alert was raised.",
@@ -150,6 +151,8 @@ def _alert_samples(db: Database, region: str) -> Iterator[Sample]:
             yield Sample("open_alert_chance_per_year", labels, reported["false_alarms_per_year"])
             yield Sample("open_alert_latitude_degrees", labels, reported["latitude"])
             yield Sample("open_alert_longitude_degrees", labels, reported["longitude"])
+            if escalations := [notice.time for notice in alert.notices if notice.escalation]:
+                yield Sample("open_alert_escalation_timestamp_seconds", labels, escalations[-1] * SECONDS_PER_DAY)
 
     counts = alert_counts(db, region)
     alerts = {each.status: each for each in counts if not each.aftershocks}

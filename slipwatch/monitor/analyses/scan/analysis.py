@@ -145,6 +145,7 @@ def _scale_json(search: Scan) -> dict[str, Any]:
         "standard_errors": {name: significant(error) for name, error in fit.errors.items()},
         "log_likelihood": round(fit.log_likelihood, 2),
         "simulated_years": round(search.false_alarm_curve.years),
+        "poor_fit": search.poor_fit,
         "chance_transients": significant(transients_by_chance(search)),
         "transients": [summary.as_json() for summary in _summaries(search)],
     }
@@ -174,7 +175,8 @@ def _scale_text(search: Scan) -> str:
             f"{transient.rate_ratio:.0f}",
             f"{transient.delta_aic:.1f}",
         ]
-        rows.append(RatedRow(cells, transient.false_alarms_per_year, transient.extrapolated, transient.aftershocks))
+        per_year = transient.false_alarms_per_year
+        rows.append(RatedRow(cells, per_year, transient.extrapolated, transient.aftershocks, poor_fit=search.poor_fit))
     if rows:
         headings = [">no.", "time (UTC)", "place", ">events", "largest", ">rate ratio", ">ΔAIC"]
         lines.append(false_alarm_table(headings, rows))
