@@ -17,7 +17,7 @@ YEARS_EACH = 64
 
 def rows():
     """Yield a table row for each kind of simulated catalog."""
-    perturbations = CatalogPerturbations.realistic(20)
+    perturbations = replace(CatalogPerturbations.realistic(20), incomplete=True)
     fitted = replace(tohoku.fitted()[1].simulator, history=Catalog.of(), perturbations=perturbations)
     other = replace(
         fitted,
@@ -30,7 +30,7 @@ def rows():
     small = worlds.simulator()
     busy = worlds.simulator(300, model=Parameters(K=0.016, alpha=1.5, p=1.08, c=0.002, L0=0.5, gamma=2.4, m0=3.0))
     for name, simulator, training in (
-        ("the Tohoku model, with perturbations", fitted, 10),
+        ("the Tohoku model, with perturbations and missing aftershocks", fitted, 10),
         ("α 1.9, a rougher background, stronger perturbations, no missing events", other, 10),
         ("a small catalog with no perturbations", small, 5),
         ("a busier one, α 1.5", busy, 8),

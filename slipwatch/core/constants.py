@@ -343,6 +343,9 @@ SUSTAINED_LULL_DAYS = 90.0
 """Days. A sustained swarm is over once its disc has been less than twice as active as before it for this long."""
 SUSTAINED_AFTERSHOCK_FACTOR = 2.0
 """Ratio. Each event in the disc is allowed this many times the aftershocks of Båth's law, for its own have some too."""
+SUSTAINED_PATCHY_DAYS = DAYS_PER_YEAR
+"""Days. For this long, a large mainshock's aftershocks may gather in any small disc near it. Later, the disc's own past
+shows whether they do."""
 SUSTAINED_SIMULATED_HISTORY_DAYS = 2 * DAYS_PER_YEAR
 """Days. A null simulation starts this long before it is scored, so that its first windows have a baseline."""
 
@@ -353,12 +356,10 @@ LARGE_MAINSHOCK_MAGNITUDE = 6.0
 inside a swarm, and ends that swarm's updates. Marsan et al. 2013 draw the same line."""
 MAINSHOCK_ABOVE_MIN_MAGNITUDE = 1.0
 """Magnitude units above m0 that a smaller mainshock needs. Below that, Båth's law gives it under one aftershock."""
-MAINSHOCK_ABOVE_OTHERS = 0.5
-"""Magnitude units by which a smaller mainshock must also exceed every other event in the window. A swarm has no such
-event."""
-LARGE_MAINSHOCK_MOST_PEERS = 1
-"""Events. A large mainshock may have this many peers: earlier and larger events, or later ones that come within
-`MAINSHOCK_ABOVE_OTHERS` of it. Doublets are common. By Båth's law, about one mainshock in thirty has more."""
+PEER_MAGNITUDE_DIFFERENCE = 0.5
+"""Magnitude units. An event that is no more than this below a mainshock is its peer. A swarm has many peers."""
+MAINSHOCK_MOST_PEERS = 1
+"""Events. Doublets are common. By Båth's law with b = 1, about one mainshock in thirty has more peers than this."""
 PEER_APART_DAYS = 1 / 24
 """Days. Large events closer in time count as one, which they often are: the same rupture, listed twice."""
 DECAY_FIRST_JUDGED_DAYS = 0.25
@@ -437,12 +438,13 @@ IRREGULARITY_MOST_EVENTS = 3000
 IRREGULARITY_CORRECTION = 2.0
 """Ratio. In simulations the estimate is half the true variance, since an event's aftershocks take credit for each
 other."""
-MOST_IRREGULARITY = 1.5
+MOST_IRREGULARITY = 2.0
 """Variance of productivity. A higher estimate comes from swarms, which must not pass for chance."""
-SIMULATED_ELONGATION = 2.0
-"""Ratio. An aftershock zone's length over its width is 1 and this times the irregularity. Real zones follow faults."""
+SIMULATED_ELONGATION = 3.0
+"""Ratio of an aftershock zone's length to its width, at an irregularity of 1 or more. Real zones follow faults."""
 SIMULATED_LOCATION_ERRORS_PER_SMOOTHING = 20
-"""Ratio. At an irregularity of 1, an epicentre's standard deviation is the smoothing length over this."""
+"""Ratio. An epicentre's standard deviation is then the smoothing length over this. It moves aftershocks off their
+parents."""
 SIMULATED_CHILDREN_PER_ALLOWED_EVENT = 20
 """Ratio. One generation of aftershocks is capped at this many times a run's limit on events. More would only fill
 memory."""
@@ -464,7 +466,7 @@ SCAN_RUNAWAY_FACTOR = 3
 FALSE_ALARM_SHARES = {"swarm": 0.25, "sustained": 0.15}
 """The most of the target false-alarm rate that each swarm test may use. A real swarm overshoots any threshold, so they
 need little. The ΔAIC test gets all that they leave."""
-LOWEST_THRESHOLDS = {"transient": LOWEST_SCORE, "swarm": 8.0, "sustained": 10.0}
+LOWEST_THRESHOLDS = {"transient": LOWEST_SCORE, "swarm": 9.0, "sustained": 10.0}
 """Score. No threshold is lower. A sparse catalog's simulations would allow the swarm tests less, but those have no
 great earthquake's late aftershocks, which score up to these."""
 CALIBRATION_FALSE_ALARMS = 50
@@ -527,7 +529,7 @@ SCAN_SMOOTHING_ROUNDS = 3
 
 EPISODE_RADII = 2.0
 """Radii of the finest scale. Activity within this distance is at one place. A surge is counted over such a disc."""
-SURGE_FACTORS = {1.0: 5.0, 7.0: 10.0, 30.0: 10.0}
+SURGE_FACTORS = {1.0: 5.0, 7.0: 10.0, 30.0: 20.0}
 """Ratios to an episode's recent level, by the days over which events are counted. These escalate it. A longer time
 needs more than a day, or a swarm that merely grows would escalate again and again."""
 SURGE_LEVEL_DAYS = 30.0

@@ -65,11 +65,12 @@ class CatalogPerturbations:
     def realistic(cls, smoothing_km: float, irregularity: float = 1.0) -> "CatalogPerturbations":
         """Return the perturbations of a catalog that is watched at `smoothing_km`, and is so irregular.
 
-        `irregularity` is the variance of productivity. The other departures from ETAS grow in proportion to it.
+        `irregularity` is the variance of productivity. The other departures from ETAS grow with it, up to 1.
         """
-        elongation = 1 + constants.SIMULATED_ELONGATION * irregularity
-        location_error_km = irregularity * smoothing_km / constants.SIMULATED_LOCATION_ERRORS_PER_SMOOTHING
-        return cls(irregularity, elongation, location_error_km, incomplete=True)
+        share = min(irregularity, 1.0)
+        elongation = 1 + share * (constants.SIMULATED_ELONGATION - 1)
+        location_error_km = share * smoothing_km / constants.SIMULATED_LOCATION_ERRORS_PER_SMOOTHING
+        return cls(irregularity, elongation, location_error_km)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from slipwatch.core.types import Axes, Floats, Integers
 
 LARGE_MAINSHOCK = constants.LARGE_MAINSHOCK_MAGNITUDE - MAGNITUDE_TOLERANCE
 """Magnitude. A mainshock is large from here on."""
+_PEER_DIFFERENCE = constants.PEER_MAGNITUDE_DIFFERENCE + MAGNITUDE_TOLERANCE
 _MAGNITUDE_BAND = 0.5
 """Magnitude units. Old mainshocks are sought in bands this wide, each reaching further back. Only speed changes."""
 
@@ -132,27 +133,24 @@ def mainshocks_near(
 
 @kernel
 def stands_out(origin_time: float, size: float, time: Floats, magnitude: Floats) -> bool:
-    """Return whether an event of magnitude `size` is far enough above a window's other events to be their mainshock.
+    """Return whether an event of magnitude `size` has few enough peers among a window's events to be their mainshock.
 
-    A small one must exceed them all by `MAINSHOCK_ABOVE_OTHERS`. A large one may have one peer, and any foreshocks.
+    A peer is larger, or at most `PEER_MAGNITUDE_DIFFERENCE` smaller. A large mainshock's foreshocks are no peers, and
+    its peers that come close together count as one.
     """
-    is_large = size >= LARGE_MAINSHOCK
     peers = 0
     latest_peer = time[0] - 1.0
     for j in range(len(time)):
-        below = size - magnitude[j]
-        if below > constants.MAINSHOCK_ABOVE_OTHERS + MAGNITUDE_TOLERANCE or time[j] == origin_time:
-            continue
-        if not is_large:
-            if below < constants.MAINSHOCK_ABOVE_OTHERS - MAGNITUDE_TOLERANCE:
-                return False
+        if magnitude[j] < size - _PEER_DIFFERENCE or time[j] == origin_time:
             continue
         is_foreshock = time[j] < origin_time and magnitude[j] < size
-        is_apart = min(abs(time[j] - origin_time), time[j] - latest_peer) > constants.PEER_APART_DAYS
-        if is_apart and not is_foreshock:
+        is_repeat = min(abs(time[j] - origin_time), time[j] - latest_peer) <= constants.PEER_APART_DAYS
+        if size < LARGE_MAINSHOCK or not (is_foreshock or is_repeat):
             peers += 1
             latest_peer = time[j]
-    return peers <= constants.LARGE_MAINSHOCK_MOST_PEERS
+            if peers > constants.MAINSHOCK_MOST_PEERS:
+                return False
+    return True
 
 
 @kernel
@@ -183,13 +181,13 @@ def select_mainshocks(
     here, since a small disc sees only part of it, and later bursts can fill that part.
     """
     source_time, _, source_magnitude, min_magnitude = sources
-    lowest = min(magnitude.max(), LARGE_MAINSHOCK)
+    lowest = min(magnitude.max() - _PEER_DIFFERENCE, LARGE_MAINSHOCK)
     chosen = np.empty(len(rows), np.int64)
     count = 0
     for i in rows:
         size = source_magnitude[i]
         if size < lowest:
-            continue  # Most are too small, so their times need not be fetched.
+            continue  # It is itself one of the aftershocks, or too small to explain the window's largest event.
         age_at_opening = window.end - source_time[i] - window.days
         per_e_fold = aftershocks_per_e_fold(size - min_magnitude)
         if per_e_fold * window.days < constants.SEQUENCE_NEGLIGIBLE_EVENTS * age_at_opening:

@@ -8,7 +8,7 @@ rate::
     b + δ + A(t) + Σ_s n_s / (t - t_s)    in it
 
 where b is the disc's usual rate and δ the excess. A(t) is the generic aftershocks of the disc's events on earlier days.
-Each nearby mainshock s has a sequence whose size n_s is fitted, at a cost if it is implausibly large. The score is the
+Each nearby mainshock s has a sequence whose size n_s is fitted, at a cost if it is implausibly patchy. The score is the
 log-likelihood ratio of δ > 0 against δ = 0, at its best over several radii and onsets.
 """
 
@@ -144,20 +144,21 @@ def _has_lull(first: Floats, usual_share: float) -> bool:
 
 @kernel
 def _sequences_in(window: WindowExtent, mainshocks: _Mainshocks) -> Sequences:
-    """Return the likeliest aftershock sequences in a window, of the small mainshocks and of the large ones.
+    """Return the likeliest aftershock sequences in a window.
 
-    A large one's aftershocks gather in patches, so any disc is allowed all that it should have in the widest.
+    A recent large mainshock's aftershocks gather in patches, so any disc is allowed those of the widest.
     """
     sources, rows, widest_km, _, table = mainshocks
-    is_large = sources.magnitude[rows] >= LARGE_MAINSHOCK
+    is_recent = sources.time[rows] > window.end - constants.SUSTAINED_PATCHY_DAYS
+    is_patchy = is_recent & (sources.magnitude[rows] >= LARGE_MAINSHOCK)
     widest = WindowExtent(window.end, window.centre, widest_km, window.days)
-    small = likeliest_sequences(sources, generic_sequences(sources, rows[~is_large], window, table), window)
-    large = likeliest_sequences(sources, generic_sequences(sources, rows[is_large], widest, table), widest)
+    others = likeliest_sequences(sources, generic_sequences(sources, rows[~is_patchy], window, table), window)
+    patchy = likeliest_sequences(sources, generic_sequences(sources, rows[is_patchy], widest, table), widest)
     return Sequences(
-        np.concatenate((small.mainshock, large.mainshock)),
-        np.concatenate((small.expected, large.expected)),
-        np.concatenate((small.share, large.share)),
-        np.concatenate((small.e_folds, large.e_folds)),
+        np.concatenate((others.mainshock, patchy.mainshock)),
+        np.concatenate((others.expected, patchy.expected)),
+        np.concatenate((others.share, patchy.share)),
+        np.concatenate((others.e_folds, patchy.e_folds)),
     )
 
 
