@@ -25,6 +25,7 @@ BENCHMARKS = {
     "false-alarms": "skill chance",
     "power": "skill power",
     "episodes": "skill real",
+    "sensitivity": "sensitivity",
     "slow": "slow",
     "declustering": "declustering",
     "ridgecrest": "waveforms real",

@@ -442,9 +442,6 @@ MOST_IRREGULARITY = 2.0
 """Variance of productivity. A higher estimate comes from swarms, which must not pass for chance."""
 SIMULATED_ELONGATION = 3.0
 """Ratio of an aftershock zone's length to its width, at an irregularity of 1 or more. Real zones follow faults."""
-SIMULATED_LOCATION_ERRORS_PER_SMOOTHING = 20
-"""Ratio. An epicentre's standard deviation is then the smoothing length over this. It moves aftershocks off their
-parents."""
 SIMULATED_CHILDREN_PER_ALLOWED_EVENT = 20
 """Ratio. One generation of aftershocks is capped at this many times a run's limit on events. More would only fill
 memory."""
@@ -466,7 +463,7 @@ SCAN_RUNAWAY_FACTOR = 3
 FALSE_ALARM_SHARES = {"swarm": 0.25, "sustained": 0.15}
 """The most of the target false-alarm rate that each swarm test may use. A real swarm overshoots any threshold, so they
 need little. The ΔAIC test gets all that they leave."""
-LOWEST_THRESHOLDS = {"transient": LOWEST_SCORE, "swarm": 9.0, "sustained": 10.0}
+LOWEST_THRESHOLDS = {"transient": LOWEST_SCORE, "swarm": 9.5, "sustained": 10.0}
 """Score. No threshold is lower. A sparse catalog's simulations would allow the swarm tests less, but those have no
 great earthquake's late aftershocks, which score up to these."""
 CALIBRATION_FALSE_ALARMS = 50
@@ -532,8 +529,9 @@ EPISODE_RADII = 2.0
 SURGE_FACTORS = {1.0: 5.0, 7.0: 10.0, 30.0: 20.0}
 """Ratios to an episode's recent level, by the days over which events are counted. These escalate it. A longer time
 needs more than a day, or a swarm that merely grows would escalate again and again."""
-SURGE_LEVEL_DAYS = 30.0
-"""Days. The time before such a period that gives the recent level."""
+SURGE_LEVEL_DAYS = 60.0
+"""Days. The time before such a period that gives the recent level. It is long enough that a lull of some weeks does not
+make ordinary activity a surge. With the longest period it must fit into `SUSTAINED_LULL_DAYS`, the links' memory."""
 SURGE_FEWEST_EVENTS = 15
 """Events. The least that a surge holds. Any swarm has smaller flurries."""
 ESCALATION_APART_DAYS = 14.0

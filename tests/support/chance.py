@@ -39,7 +39,9 @@ class World:
         date = self.model.fits.date
         future = self.simulator.run(random, date, date + days, planted, most_events=20_000)
         sources = self.selection.sources(self.simulator.history.changed(future.events))
-        intensity = ConditionalIntensity.since(date - COMPLETENESS_MEMORY_DAYS, self.selection, self.model.fits, sources)
+        intensity = ConditionalIntensity.since(
+            date - COMPLETENESS_MEMORY_DAYS, self.selection, self.model.fits, sources
+        )
         rows = intensity.targets.rows_between(date)
         return WindowScores(intensity, rows, find_completeness_changes(intensity, rows).suspected), future.end - date
 

@@ -29,14 +29,14 @@ from slipwatch.monitor.ingest.quality import Quality
 from slipwatch.monitor.store.database import Store
 from slipwatch.monitor.store.models import Refit, save_refit
 from tests.support import worlds
-from tests.support.worlds import START, TRUTH, YEAR
+from tests.support.worlds import ROUGHNESS, START, TRUTH, YEAR
 
 STEEP = replace(TRUTH, K=0.006, alpha=2.0)
 """ETAS with the α of 2 that the papers use."""
 WORLDS = {
     "no aftershocks": (replace(TRUTH, K=1e-9), CatalogPerturbations()),
     "α 1.4": (TRUTH, CatalogPerturbations()),
-    "α 2, perturbed": (STEEP, CatalogPerturbations.realistic(15)),
+    "α 2, perturbed": (STEEP, ROUGHNESS),
 }
 """ETAS parameters and perturbations of the catalog, by the name that tests and benchmarks know them by."""
 MORE_WORLDS = {
@@ -48,10 +48,7 @@ MORE_WORLDS = {
         Parameters(K=0.035, alpha=0.9, p=1.15, c=0.01, L0=1.5, gamma=2.0, m0=3.0),
         CatalogPerturbations(),
     ),
-    "α 2.2, p 1.25, perturbed": (
-        Parameters(K=0.004, alpha=2.2, p=1.25, c=0.02, L0=0.2, gamma=3.0, m0=3.0),
-        CatalogPerturbations.realistic(15),
-    ),
+    "α 2.2, p 1.25, perturbed": (Parameters(K=0.004, alpha=2.2, p=1.25, c=0.02, L0=0.2, gamma=3.0, m0=3.0), ROUGHNESS),
     "α 1.2, p 0.95": (
         Parameters(K=0.017, alpha=1.2, p=0.95, c=0.001, L0=0.3, gamma=1.8, m0=3.0),
         CatalogPerturbations(),

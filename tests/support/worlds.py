@@ -11,7 +11,7 @@ import pandas as pd
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.parameters import Parameters
-from slipwatch.core.etas.simulation import PlantedTransient, Simulator
+from slipwatch.core.etas.simulation import CatalogPerturbations, PlantedTransient, Simulator
 from slipwatch.core.geometry.areas import Box
 from slipwatch.core.geometry.sphere import wrap_longitude
 from slipwatch.monitor.settings.loading import parse_config
@@ -19,6 +19,7 @@ from slipwatch.monitor.settings.notify import Notify
 
 YEAR = 365.25
 TRUTH = Parameters(K=0.015, alpha=1.4, p=1.1, c=0.005, L0=0.6, gamma=2.5, m0=3.0)
+ROUGHNESS = CatalogPerturbations(productivity_variance=1.0, elongation=3.0, location_error_km=0.75, incomplete=True)
 BOX = Box(10.0, 13.0, 60.0, 63.0)
 MAGNITUDES = np.round(2.95 - np.log10(np.linspace(0.002, 0.998, 1000)), 1)
 

@@ -62,15 +62,12 @@ class CatalogPerturbations:
     incomplete: bool = False
 
     @classmethod
-    def realistic(cls, smoothing_km: float, irregularity: float = 1.0) -> "CatalogPerturbations":
-        """Return the perturbations of a catalog that is watched at `smoothing_km`, and is so irregular.
+    def realistic(cls, irregularity: float = 1.0) -> "CatalogPerturbations":
+        """Return the perturbations to add to a fitted model, for a catalog whose productivity has this variance.
 
-        `irregularity` is the variance of productivity. The other departures from ETAS grow with it, up to 1.
+        Mislocation and missing events are not among them, since the fit's L0 and c have taken those in.
         """
-        share = min(irregularity, 1.0)
-        elongation = 1 + share * (constants.SIMULATED_ELONGATION - 1)
-        location_error_km = share * smoothing_km / constants.SIMULATED_LOCATION_ERRORS_PER_SMOOTHING
-        return cls(irregularity, elongation, location_error_km)
+        return cls(irregularity, elongation=1 + min(irregularity, 1.0) * (constants.SIMULATED_ELONGATION - 1))
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class NullSimulations:
         affordable_days = constants.CALIBRATION_MOST_EVENTS_PER_RUN / self.events_per_day
         self._start = min(background.end, fits.date - min(constants.SUSTAINED_SIMULATED_HISTORY_DAYS, affordable_days))
         parameters, background = _ordinary_triggering(fits.free)
-        perturbations = CatalogPerturbations.realistic(fits.finest.smoothing_km, measure_irregularity(sources, fits))
+        perturbations = CatalogPerturbations.realistic(measure_irregularity(sources, fits))
         history = sources.between(end=self._start)
         self.simulator = Simulator(
             parameters, background, background.events.magnitude, selection.reach, history, perturbations

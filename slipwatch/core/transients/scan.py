@@ -126,7 +126,7 @@ def _simulate_false_alarms(
     real = fit.background
     selection = replace(selection, gaps=())
     history = sources.between(end=real.start)
-    perturbations = CatalogPerturbations.realistic(scale.smoothing_km)
+    perturbations = CatalogPerturbations.realistic()
     simulator = Simulator(fit.parameters, real, real.events.magnitude, selection.reach, history, perturbations)
     most_events = constants.RUNAWAY_SPARE_EVENTS + constants.SCAN_RUNAWAY_FACTOR * len(sources)
 

@@ -14,7 +14,6 @@ from slipwatch.core.transients.aftershock_hypothesis import (
     allow_for_aftershocks,
     allowed_counts,
     first_counted_event,
-    fit_mixture,
     great_magnitude,
     mixture_components,
 )
@@ -29,9 +28,12 @@ from slipwatch.core.transients.aftershock_sequences import (
     productivity_factor,
     reach_km,
     select_mainshocks,
+    stands_out,
+    starts_and_decays,
 )
 from slipwatch.core.transients.cylinders import Cylinders, Scale
 from slipwatch.core.transients.disc_shares import log_disc_shares
+from slipwatch.core.transients.mixture import fit_mixture
 from tests.support import plain
 
 M0 = 3.0
@@ -93,22 +95,58 @@ def plain_count(time, east_km, magnitude):
     ("own_magnitudes", "expected"),
     [
         ([3.0, 3.1, 3.0], [4.6, 5.4, 6.0]),
-        ([3.0, 4.9, 3.0], [5.4, 6.0]),  # Exactly 0.5 above the rest is enough.
-        ([3.0, 5.0, 3.0], [6.0]),
-        ([3.0, 6.5, 3.0], [6.0]),  # Magnitude 6 is a mainshock whatever surrounds it.
+        ([3.0, 4.9, 3.0], [4.6, 5.4, 6.0]),  # One peer is a doublet.
+        ([4.1, 4.9, 3.0], [5.4, 6.0]),
+        ([4.9, 4.9, 3.0], [6.0]),  # Exactly 0.5 below is a peer.
+        ([3.0, 6.5, 3.0], [6.0]),  # The smaller ones do not explain that event.
+        ([5.5, 6.5, 3.0], []),
     ],
 )
-def test_a_mainshock_is_large_or_stands_above_the_windows_events(own_magnitudes, expected):
+def test_a_mainshock_has_at_most_one_peer_among_the_windows_events(own_magnitudes, expected):
     earlier = catalog([950.0, 951, 952], magnitude=[4.6, 5.4, 6.0])
     own = catalog([970.0, 980, 1000], magnitude=own_magnitudes)
     rows = select_mainshocks(columns(earlier), np.arange(3), WINDOW, own.time, own.magnitude)
     assert earlier.magnitude[rows].tolist() == expected
 
 
-@pytest.mark.parametrize(("second_largest", "expected"), [(4.5, [0]), (4.6, [])])
-def test_the_windows_own_largest_event_is_compared_with_the_second_largest(second_largest, expected):
-    own = catalog([970.0, 980, 1000], magnitude=[5.0, second_largest, 3.0])
-    assert select_mainshocks(columns(own), np.arange(2), WINDOW, own.time, own.magnitude).tolist() == expected
+@pytest.mark.parametrize(
+    ("size", "days_after", "below", "expected"),
+    [
+        (6.7, [0.3, 5.7], [0.3, 0.5], False),  # Iquique in March 2014.
+        (6.7, [0.3, 0.3001], [0.3, 0.5], True),  # One aftershock, listed twice.
+        (6.7, [0.0001, 0.3], [0.1, 0.3], True),  # The mainshock, listed twice.
+        (6.7, [-2, -1, 0.3], [0.4, 0.3, 0.3], True),  # Foreshocks.
+        (6.2, [-2, 0.3], [-0.5, 0.3], False),  # It is itself an aftershock.
+        (5.0, [-2, -1], [0.4, 0.3], False),
+    ],
+)
+def test_which_events_are_a_mainshocks_peers(size, days_after, below, expected):
+    own = catalog([970, *(970 + np.array(days_after))], magnitude=[size, *(size - np.array(below))])
+    assert stands_out(970.0, size, own.time, own.magnitude) == expected
+
+
+OMORI = 980 + np.geomspace(0.01, 20, 40)
+STEADY = np.linspace(980.5, 1000, 40)
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        (OMORI, True),
+        ([*np.linspace(961, 979, 10), *OMORI], True),  # Ordinary events, or a few foreshocks, came before.
+        (STEADY, False),
+        ([*np.linspace(970.1, 979.9, 40), *OMORI], False),  # It was as busy before the mainshock.
+        (980 + np.linspace(0.01, 0.2, 40), True),  # It is too soon to say.
+    ],
+)
+def test_a_sequence_must_begin_with_its_mainshock_and_decay(times, expected):
+    assert starts_and_decays(980.0, 0.0, np.sort([980.0, *times])) == expected
+
+
+@pytest.mark.parametrize(("magnitude", "expected"), [(5.5, []), (6.0, [0])])
+def test_only_a_large_event_stays_the_mainshock_of_steady_activity(magnitude, expected):
+    own = catalog(980.0, magnitude=magnitude).changed(catalog(STEADY))
+    assert select_mainshocks(columns(own), np.arange(1), WINDOW, own.time, own.magnitude).tolist() == expected
 
 
 def test_a_mainshock_is_dropped_once_its_whole_sequence_adds_next_to_nothing():
@@ -167,6 +205,11 @@ def test_a_sequence_is_rescaled_by_its_count_since_a_tenth_of_its_age(age, magni
     observed = ((ages >= counted_from_age) & (ages < age) & (east_km < 20)).sum()
     generic = plain_per_e_fold(magnitude) * 0.7 * np.log(age / counted_from_age)
     assert productivity_factor(columns(events), 0, 0.7, WINDOW) == pytest.approx((1 + observed) / (1 + generic))
+
+
+def test_a_small_mainshock_is_allowed_at_most_ten_times_its_generic_sequence():
+    events = catalog(860.0, magnitude=4.5).changed(catalog(np.linspace(871, 959, 100)))
+    assert productivity_factor(columns(events), 0, 0.7, WINDOW) == 10
 
 
 @pytest.mark.parametrize("time", [958.0, 980.0])

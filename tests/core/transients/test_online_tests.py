@@ -8,24 +8,27 @@ import pytest
 
 from slipwatch.core.catalog.events import Catalog, Selection
 from slipwatch.core.etas.fit import FitError, fit_etas
-from slipwatch.core.etas.simulation import CatalogPerturbations, PlantedTransient
+from slipwatch.core.etas.simulation import PlantedTransient
 from slipwatch.core.geometry.sphere import positions
 from slipwatch.core.transients.calibration import calibrate
 from slipwatch.core.transients.cylinders import Scale
 from slipwatch.core.transients.fits import fit_date
 from slipwatch.core.transients.intensity import ConditionalIntensity
+from slipwatch.core.transients.irregularity import measure_irregularity
 from slipwatch.core.transients.migration import find_migration
+from slipwatch.core.transients.null_simulations import NullSimulations
 from slipwatch.core.transients.online_tests import WindowScores
 from slipwatch.core.transients.scan import scan
 from tests.support import plain
 from tests.support.chance import false_alarms
-from tests.support.worlds import BOX, TRUTH, YEAR, simulator
+from tests.support.worlds import BOX, ROUGHNESS, TRUTH, YEAR, simulator
 
 SELECTION = Selection(BOX, 3.0, 1)
 SCALES = [Scale(15, 20), Scale(40, 50)]
 DATE = 6 * YEAR
 SLIP = PlantedTransient(DATE + 200, 15, 12.2, 60.8, 12, 25)
 EVENTS = simulator().run(np.random.default_rng(7), 0, 8 * YEAR, [SLIP]).events
+NEVER = dict.fromkeys(["transient", "swarm", "sustained"], np.inf)
 
 
 @cache
@@ -109,14 +112,16 @@ def test_where_there_is_no_mainshock_scores_match_a_plain_calculation():
 
 
 def test_the_strongest_window_finds_the_planted_place_and_onset():
-    best = max(windows_from(DATE).reaching({"transient": 8, "swarm": 8}), key=lambda window: window.score)
+    best = max(
+        windows_from(DATE).reaching({"transient": 8, "swarm": 8, "sustained": np.inf}), key=lambda window: window.score
+    )
     assert plain.chord(12.2, 60.8, *best.place) < 5
     assert best.onset == pytest.approx(SLIP.start, abs=3)
 
 
 def test_expected_counts_match_the_rates_integrated_over_the_window():
     windows = windows_from(SLIP.start)
-    window = next(each for each in windows.reaching({"transient": 15, "swarm": np.inf}) if each.days == 20)
+    window = next(each for each in windows.reaching(NEVER | {"transient": 15}) if each.days == 20)
     model = fits().strict.parameters
     sources = EVENTS.between(end=window.time)
     latitude = window.events.latitude[-1]
@@ -139,20 +144,21 @@ def test_expected_counts_match_the_rates_integrated_over_the_window():
     assert window.expected(windows.intensity) == pytest.approx((background, aftershocks), rel=0.03)
 
 
-def test_openings_count_episodes_at_every_threshold():
+@pytest.mark.parametrize(("kind", "lowest"), [("transient", 4.5), ("sustained", 7)])
+def test_openings_count_episodes_at_every_threshold(kind, lowest):
     windows = windows_from(DATE)
-    starts = windows.episode_starts({"transient": 4.5, "swarm": 5})
+    starts = windows.episode_starts(kind, lowest)
     for level in (0, 0.5, 2, 15):
         seen = set()
         episodes = 0
-        for window in windows.reaching({"transient": 4.5 + level, "swarm": 5 + level}):
+        for window in windows.reaching(NEVER | {kind: lowest + level}):
             if not window.mainshock:
-                episodes += seen.isdisjoint(window.events.key)
-                seen.update(window.events.key)
-        assert starts.episodes(level) == episodes > 0
+                episodes += seen.isdisjoint(window.recent.key)
+                seen.update(window.recent.key)
+        assert starts.episodes(lowest + level) == episodes > 0
 
 
-PERTURBED = replace(simulator(), perturbations=CatalogPerturbations.realistic(15))
+PERTURBED = replace(simulator(), perturbations=ROUGHNESS)
 
 
 @pytest.mark.validation
@@ -171,6 +177,22 @@ def test_false_alarms_in_a_few_worlds_are_of_the_order_that_was_set():
     (rate,), years = false_alarms(PERTURBED, SELECTION, SCALES, [2.0], training=8, worlds=3, years_each=12)
     assert years == 36
     assert abs(np.log(rate / 2)) < np.log(1.5) + 2 * np.sqrt(1 / 72 + 1 / 240)
+
+
+def test_irregularity_is_learned_from_the_catalog():
+    """A catalog of this size gives the variance of productivity to about 0.3."""
+    rough = PERTURBED.run(np.random.default_rng(7), 0, DATE).events
+    assert measure_irregularity(EVENTS, fits()) < 0.4
+    assert 0.5 < measure_irregularity(rough, fit_date(SELECTION, rough, DATE, SCALES, {})) < 1.6
+
+
+def test_a_fit_that_has_taken_a_swarm_for_triggering_is_simulated_with_less():
+    """With p = 1, an event of magnitude m0 has K ln(1 + T / c) direct aftershocks in T days."""
+    swarming = replace(fits().free, parameters=replace(TRUTH, K=0.08, alpha=0.1, p=1.0))
+    simulated = NullSimulations(SELECTION, EVENTS, replace(fits(), free=swarming)).simulator
+    assert simulated.parameters.K * np.log1p(YEAR / TRUTH.c) == pytest.approx(0.5, rel=1e-3)
+    assert simulated.background.events_per_day > swarming.background.events_per_day
+    assert NullSimulations(SELECTION, EVENTS, fits()).simulator.parameters == fits().free.parameters
 
 
 def test_calibration_is_seeded():

@@ -161,3 +161,13 @@ def test_alertmanager_is_reminded_of_an_open_alert_and_told_of_its_end(store, tm
         assert again.deliver() == 0
         wait_for(lambda: len(managed.messages) > 1, "the end")
     assert [each["status"] for each in managed.messages] == ["firing", "resolved"]
+
+
+def test_an_escalation_is_a_new_alert_to_alertmanager_which_would_else_tell_nobody(store, receiver):
+    settings = Notify(kind="alertmanager", url=receiver.address)
+    alert = array_alert("x", "forcing", 18000.0, 0.1)
+    with alert_transaction(store, ArrayDetails, {"am": settings}) as alerts:
+        alerts.escalate(alerts.open(alert, 18000.0, is_news=True), 18001.0)
+    assert OutboxSender(store, "am", settings, Enclosures("http://127.0.0.1:9")).deliver() == 0
+    opened, escalated = ([each["labels"]["alertname"] for each in sent] for sent in receiver.messages[:2])
+    assert (opened, escalated) == (["SlipwatchAlert"], ["SlipwatchAlert", "SlipwatchEscalation"])

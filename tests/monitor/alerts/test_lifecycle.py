@@ -40,7 +40,7 @@ def test_one_episode_is_one_alert_that_opens_grows_and_closes(live):
     assert plain.chord(12.2, 60.8, opened["latitude"], opened["longitude"]) < 12
     assert day(closed["changed_at"]) - day(closed["last_window"]) == pytest.approx(50.5, abs=0.5)
     assert SLIP_START <= day(opened["since"]) < day(opened["time"])
-    for words in ("March 2003", f"{opened['events']} events of magnitude 3", "were expected", "Chance alone"):
+    for words in ("March 2003", f"{opened['events']} events of magnitude 3", "were expected", "chance alone"):
         assert words in opened["summary"]
 
 

@@ -41,6 +41,16 @@ SENT = dict.fromkeys(FIELDS) | {
     "event_list": [],
 }
 TITLE = "Rise of low-frequency noise at array x, near 1.00°N 2.00°E"
+NEWER_FIELDS = {"poor_fit": False, "notices": []}
+
+
+def assert_holds(record, older):
+    """A record has all that an older one had, at any depth, whatever fields it has gained."""
+    for name, value in older.items():
+        if isinstance(value, dict):
+            assert_holds(record[name], value)
+        else:
+            assert record[name] == value
 
 
 @pytest.mark.parametrize(
@@ -55,10 +65,13 @@ def test_an_arrays_alert_of_format_1_gives_the_json_that_was_sent(tmp_path, stat
         row = [sent["id"], "x", 18000.5, status, json.dumps(state | {"status": status})]
         with db.conn:
             db.execute("INSERT INTO alerts VALUES (?, ?, ?, ?, ?)", row)
+            db.execute("INSERT INTO alert_history VALUES (1, ?, 'opened', 18000.5, ?)", [sent["id"], row[-1]])
     with Store(tmp_path / "old.db", write=True) as store, store.reading() as db:
         alert = find_alert(db, sent["id"])
         assert alert_counts(db, "x") == [(status, False, 1, 18000.5)]
-    assert (alert.as_json(), alert.title, alert.reason, alert.details.description) == (sent, TITLE, reason, TEXT)
+    notice = {"time": sent["time"], "change": "opened", "escalation": False, "latitude": 1.0, "longitude": 2.0}
+    assert alert.as_json() == sent | NEWER_FIELDS | {"notices": [notice]}
+    assert (alert.title, alert.reason, alert.details.description) == (TITLE, reason, TEXT)
 
 
 def test_every_entry_in_the_released_history_says_what_it_said(shared_data, tmp_path):
@@ -77,9 +90,9 @@ def test_every_entry_in_the_released_history_says_what_it_said(shared_data, tmp_
         alert = entry.alert
         assert (alert.id, entry.change, entry.time, alert.status) == (identity, change, time, state["status"])
         if alert.kind == "rate_change":
-            assert (alert.as_json(), alert.title) == (state["json"], state["title"])
+            assert (alert.as_json(), alert.title) == (state["json"] | NEWER_FIELDS, state["title"])
             assert [list(sphere) for sphere in alert.details.spheres] == state["spheres"]
         else:
             record = json.loads(json.dumps(alert.as_record()))
             details = record.pop("details")
-            assert record | details == state
+            assert_holds(record | details, state)
