@@ -14,7 +14,7 @@ from slipwatch.monitor.detectors.transients.replay import replay_regions
 from slipwatch.monitor.formats.catalogs.reading import read_catalogs
 from slipwatch.monitor.settings.loading import load_config
 from tests.support import tohoku
-from tests.support.known import MAINSHOCKS, SWARMS
+from tests.support.known import LONG_EPISODES, MAINSHOCKS, SWARMS
 from tests.support.processes import slipwatch
 from tests.support.worlds import day
 
@@ -109,6 +109,16 @@ def test_known_swarms_notify_and_mainshock_sequences_do_not(shared_data, name, c
     for known in SWARMS + MAINSHOCKS:
         if known.region == name:
             check_known_episode(known, alerts)
+
+
+@pytest.mark.validation
+def test_the_swarm_before_the_laquila_earthquake_notifies_weeks_ahead_and_its_aftershocks_do_not(shared_data):
+    alerts = replay_region("apennines", shared_data / "catalogs/horus-apennines.csv.gz", end="2009-10-04")
+    swarm, sequence = (each for each in LONG_EPISODES + MAINSHOCKS if each.name.startswith("L'Aquila"))
+    notices = [each for alert in alerts for each in alert.notices if each.change == "opened" or each.escalation]
+    told = [each.time for each in notices if swarm.holds(each.time, each.latitude, each.longitude)]
+    assert min(told) < day(sequence.start) - 14
+    assert not any(sequence.holds(each.time, each.latitude, each.longitude) for each in notices)
 
 
 @pytest.mark.usefixtures("quick_models")

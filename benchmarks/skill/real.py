@@ -1,12 +1,12 @@
 """Replay the real catalogs, and compare the alerts with episodes that are known from other evidence."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks import print_table, real_catalog
+from benchmarks import print_table
 from benchmarks.skill import baselines
+from benchmarks.skill.regions import CONFIG, records_of
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.etas.simulation import PlantedTransient
 from slipwatch.core.geometry.sphere import distances, positions
@@ -16,22 +16,14 @@ from slipwatch.core.transients.online_tests import WindowScores
 from slipwatch.core.transients.power import Power, detection_delay, notifying_rule
 from slipwatch.monitor.alerts.messages import place_words
 from slipwatch.monitor.detectors.transients.replay import RegionReplay, replay_regions
-from slipwatch.monitor.formats.catalogs.reading import read_catalogs
 from slipwatch.monitor.formats.catalogs.records import as_catalog
-from slipwatch.monitor.settings.loading import load_config
-from slipwatch.monitor.times import iso_minute
-from tests.support.known import MAINSHOCKS, SWARMS, Known
+from slipwatch.monitor.times import iso_minute, just_after
+from tests.support.known import LONG_EPISODES, MAINSHOCKS, SWARMS, Known
 from tests.support.worlds import day
 
-CATALOGS = {
-    "tohoku": "jma-union",
-    "kanto-1990": "jma-1990-1997",
-    "kobe": "jma-1990-1997",
-    "kanto-2021": "jma-2021-2025",
-    "tokara": "jma-2021-2025",
-    "noto": "jma-2021-2025",
-}
 M9 = day("2011-03-11T05:46:18")
+AMATRICE_NORCIA = Known("Amatrice–Norcia", "apennines", "2016-08-24T01:36", 365, 42.75, 13.2, 50)
+"""Three mainshocks of about M6 in ten weeks, and four of M5 on one day: neither a plain sequence nor a swarm."""
 
 
 def _baseline_alerts(replayed: RegionReplay, sources: Catalog) -> list[baselines.Detections]:
@@ -53,6 +45,31 @@ def _first_delay(known: Known, found: baselines.Detections) -> str:
     """Return the hours from a known episode's first event to its first alert, or "missed"."""
     delays = [time - day(known.start) for time, place in found if known.holds(time, *place)]
     return f"{24 * delays[0]:.0f} h" if delays else "missed"
+
+
+def _first_event(known: Known, found: baselines.Detections, targets: Catalog) -> str:
+    """Return how many events a known episode had had at its first notice, or "missed"."""
+    times = [time for time, place in found if known.holds(time, *place)]
+    if not times:
+        return "missed"
+    so_far = targets.between(day(known.start), just_after(min(times)))
+    return f"event {sum(map(known.holds, so_far.time, so_far.latitude, so_far.longitude))}"
+
+
+def _wakings(alerts) -> baselines.Detections:
+    """Return the time and place of each opening and each escalation that people would have been told of."""
+    notices = [notice for alert in alerts for notice in alert.notices]
+    woken = [notice for notice in notices if notice.change == "opened" or notice.escalation]
+    return sorted((notice.time, (notice.latitude, notice.longitude)) for notice in woken)
+
+
+def _during_amatrice_norcia(alerts) -> list[list[object]]:
+    """Return a table row for each alert of that sequence's year, with the notices that would have woken somebody."""
+    return [
+        [iso_minute(alert.time), alert.details.explained_by() or "nothing", len(_wakings([alert]))]
+        for alert in alerts
+        if AMATRICE_NORCIA.holds(alert.time, alert.latitude, alert.longitude)
+    ]
 
 
 def _power_after_m9(replayed: RegionReplay, sources: Catalog) -> list[list[str]]:
@@ -115,38 +132,40 @@ def _describe(alert) -> list[object]:
 
 
 def main() -> None:
-    config = load_config(Path(__file__).with_name("regions.toml"))
-    delay_rows = []
+    episode_rows = []
     mainshock_rows = []
+    total_rows = []
     unmatched = []
-    totals = np.zeros(1 + len(baselines.NAMES), dtype=int)
-    years = 0.0
-    for region in config.region:
-        path = real_catalog(CATALOGS[region.name])
-        (replayed,) = replay_regions(config.model_copy(update={"region": [region]}), read_catalogs([path]))
-        sources = region.selection.sources(as_catalog(read_catalogs([path])))
-        notified = [alert for alert in replayed.alerts if alert.notified]
-        ours = [(alert.time, (alert.latitude, alert.longitude)) for alert in notified]
-        monitors = [ours, *_baseline_alerts(replayed, sources)]
-        swarms = [known for known in SWARMS if known.region == region.name]
+    for region in CONFIG.region:
+        records = records_of(region.name)
+        (replayed,) = replay_regions(CONFIG.model_copy(update={"region": [region]}), records)
+        sources = region.selection.sources(as_catalog(records))
+        monitors = [_wakings(replayed.alerts), *_baseline_alerts(replayed, sources)]
+        years = (replayed.end - (replayed.watched_from or replayed.end)) / 365.25
+        total_rows.append([f"{region.name}: notices in {years:.0f} years", *map(len, monitors)])
 
-        years += (replayed.end - (replayed.watched_from or replayed.end)) / 365.25
-        totals += [len(found) for found in monitors]
-        for known in swarms:
-            delay_rows.append([f"{known.name}: delay", *(_first_delay(known, found) for found in monitors)])
+        episodes = [known for known in SWARMS + LONG_EPISODES if known.region == region.name]
+        for known in episodes:
+            if known in SWARMS:
+                episode_rows.append([f"{known.name}: delay", *(_first_delay(known, found) for found in monitors)])
+            else:
+                episode_rows.append([known.name, *(_first_event(known, found, replayed.targets) for found in monitors)])
         for known in MAINSHOCKS:
             if known.region == region.name:
                 counts = [sum(known.holds(time, *place) for time, place in found) for found in monitors]
-                mainshock_rows.append([f"{known.name}: alerts in {known.days} days", *counts])
-        for alert in notified:
-            if not any(known.holds(alert.time, alert.latitude, alert.longitude) for known in swarms):
+                mainshock_rows.append([f"{known.name}: notices in {known.days} days", *counts])
+        for alert in replayed.alerts:
+            woken = _wakings([alert])
+            if woken and not any(known.holds(time, *place) for known in episodes for time, place in woken):
                 unmatched.append(_describe(alert))
         if region.name == "tohoku":
             early_2011 = _early_2011(replayed)
             after_m9 = _power_after_m9(replayed, sources)
+        if region.name == AMATRICE_NORCIA.region:
+            amatrice_norcia = _during_amatrice_norcia(replayed.alerts)
 
-    total_row = [f"all alerts in {years:.0f} years", *totals]
-    print_table(["Episode", "slipwatch", *baselines.NAMES], [*delay_rows, *mainshock_rows, total_row])
+    print_table(["Episode", "slipwatch", *baselines.NAMES], [*episode_rows, *mainshock_rows, *total_rows])
     print(early_2011, end="\n\n")
     print_table(["Aftershocks within 30 km", "Planted transients detected", "Median delay, days"], after_m9)
+    print_table(["Alerts in the year after Amatrice", "Explained by", "Notices"], amatrice_norcia)
     print_table(["Raised", "Alerts that match no known episode"], sorted(unmatched))

@@ -174,7 +174,7 @@ class Region(WatchedSection):
     Without it, the limit follows from the catalog's rate. Set it to hear sooner, or for a catalog that is published
     in batches."""
     false_alarms_per_year: Annotated[Positive, Field(le=365)] = 0.2
-    """The target false-alarm rate: how many notified alerts chance alone may raise in a year, over both tests and
+    """The target false-alarm rate: how many alerts and escalations chance alone may raise in a year, over all tests and
     all scales. Above 0 and at most 365."""
     scales: Annotated[list[ScaleSettings], Field(min_length=1, max_length=10)] = [
         ScaleSettings(smoothing_km=20, days=40),
