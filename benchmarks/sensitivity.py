@@ -31,6 +31,7 @@ STAGES = {
 }
 """The modules of each stage. A constant that several use counts with the tests, or else with the fit."""
 FACTORS = 0.5, 2.0
+TRIAL_SECONDS = 600
 
 
 def stage_of_constants() -> dict[str, str]:
@@ -56,8 +57,11 @@ def scaled(value, factor: float):
 def trial(folder: Path, stage: str, name: str, factor: float) -> str:
     """Run one trial in a new process, and return its result in words."""
     command = [sys.executable, "-m", "benchmarks.sensitivity", "--trial", str(folder), stage, name, str(factor)]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"NUMBA_NUM_THREADS": "1"})
-    result = done.stdout.strip() if done.returncode == 0 else "fails"
+    one_thread = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    try:
+        result = subprocess.check_output(command, text=True, env=one_thread, timeout=TRIAL_SECONDS).strip()
+    except subprocess.SubprocessError:
+        result = "fails"
     print(name, factor, result, file=sys.stderr, flush=True)
     return result
 

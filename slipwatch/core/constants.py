@@ -330,21 +330,21 @@ MIGRATION_MOST_CORRELATION = 0.99
 SUSTAINED_RADII = (0.5, 1.0, 2.0)
 """Smoothing lengths of the finest scale. The radii of the discs around each event, the smallest first."""
 SUSTAINED_SHORTEST_DAYS = 14.0
-"""Days. Its shortest window. Anything briefer is a burst, which the swarm test is for."""
+"""Days. Its shortest window. Anything briefer is a burst, for the swarm test. No shorter pause ends a swarm."""
 SUSTAINED_FEWEST_DAYS = 6
 """Days with an event. A window with fewer is not sustained, and is left to the other tests."""
 SUSTAINED_HISTORY_DAYS = 12 * DAYS_PER_YEAR
 """Days. How far back a disc's events are read. A window takes half of that at most, and the rest is its baseline."""
 SUSTAINED_ONSET_STEP = 1.4
-"""Ratio. Each window that is tried holds this many times the active days of the last, which misses little."""
+"""Ratio. Each window that is tried is up to this many times as large as the last, which misses little."""
 SUSTAINED_LOWEST_SCORE = 7.0
 """Score. A window from here up keeps an episode going. One below is not scored exactly, which is costly."""
 SUSTAINED_LULL_DAYS = 90.0
-"""Days. A sustained swarm is over once its disc has been less than twice as active as before it for this long."""
+"""Days. The longest pause within a sustained swarm. A longer one would join the swarms of different seasons."""
 SUSTAINED_AFTERSHOCK_FACTOR = 2.0
 """Ratio. Each event in the disc is allowed this many times the aftershocks of Båth's law, for its own have some too."""
 SUSTAINED_PATCHY_DAYS = DAYS_PER_YEAR
-"""Days. For this long, a large mainshock's aftershocks may gather in any small disc near it. Later, the disc's own past
+"""Days. For this long, a rupture's aftershocks may gather in any smaller disc near it. Later, the disc's own past
 shows whether they do."""
 SUSTAINED_SIMULATED_HISTORY_DAYS = 2 * DAYS_PER_YEAR
 """Days. A null simulation starts this long before it is scored, so that its first windows have a baseline."""
@@ -535,7 +535,7 @@ make ordinary activity a surge. With the longest period it must fit into `SUSTAI
 SURGE_FEWEST_EVENTS = 15
 """Events. The least that a surge holds. Any swarm has smaller flurries."""
 ESCALATION_APART_DAYS = 14.0
-"""Days. For this long after an escalation, a surge must exceed that one's events by its factor too."""
+"""Days. A surge that opens this soon after another must be no longer, and exceed its events by the factor too."""
 UPDATE_GROWTH_FACTOR = 2
 """Ratio. An open alert is updated when its events have grown by this factor, so n events cause log2(n) updates."""
 

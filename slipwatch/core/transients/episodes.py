@@ -58,7 +58,7 @@ class Course:
     opened, last_window : when its first and its latest window end.
     place : the latitude and longitude of its latest activity.
     onset : when its excess began. Its recent level is measured from then at the earliest.
-    sustained : whether a window of the sustained test has joined it.
+    lull_days : the longest pause that any of its windows allows.
     mainshock : the time and magnitude of the largest event that explains it, if it is an aftershock sequence.
     """
 
@@ -67,14 +67,9 @@ class Course:
     place: tuple[float, float]
     onset: float
     sites: tuple[Site, ...]
-    sustained: bool = False
+    lull_days: float = 0.0
     mainshock: tuple[float, float] | None = None
     escalations: tuple[Escalation, ...] = ()
-
-
-def quiet_days(longest_days: float, sustained: bool) -> float:
-    """Return how long an episode lasts after its latest window, in a region whose longest scale has `longest_days`."""
-    return max(longest_days, constants.SUSTAINED_LULL_DAYS) if sustained else longest_days
 
 
 @dataclass(eq=False)
@@ -109,15 +104,14 @@ class EpisodeTracker:
             return self._add_surge(window)
         mainshock = _mainshock_of(window)
         track_of_event = self.track_of_event(aftershocks=mainshock is not None)
-        track = self._going_on(window.recent, track_of_event)
-        if track and not _outgrows(mainshock, track.course):
+        sharing = self._going_on(window.recent, track_of_event)
+        if track := next((each for each in sharing if not _outgrows(mainshock, each.course)), None):
             track.course = self._continued(track.course, window)
             return track, self._take_in(track, window.recent, track_of_event)
         if not window.passes or self._is_burst_within_transient(window):
             return None
         site = self._site_of(window)
-        is_sustained = window.kind == "sustained"
-        track = Track(Course(window.time, window.time, site[:2], window.onset, (site,), is_sustained, mainshock))
+        track = Track(Course(window.time, window.time, site[:2], window.onset, (site,), window.lull_days, mainshock))
         keys = window.events.key.tolist()
         track.joined |= dict.fromkeys(keys, window.time)
         track_of_event |= dict.fromkeys(keys, track)
@@ -136,12 +130,12 @@ class EpisodeTracker:
     def _is_going_on(self, track: Track | None, now: float) -> bool:
         if track is None:
             return False
-        return now <= track.course.last_window + quiet_days(self._longest_days, track.course.sustained)
+        return now <= track.course.last_window + max(self._longest_days, track.course.lull_days)
 
-    def _going_on(self, events: Catalog, track_of_event: dict[int, Track]) -> Track | None:
-        """Return the episode that has most of `events`, among those that have not ended by the last, or None."""
+    def _going_on(self, events: Catalog, track_of_event: dict[int, Track]) -> list[Track]:
+        """Return the episodes that have any of `events` and have not ended by the last, the one with most first."""
         shared = Counter(map(track_of_event.get, events.key.tolist()))
-        return next((track for track, _ in shared.most_common() if self._is_going_on(track, events.time[-1])), None)
+        return [track for track, _ in shared.most_common() if track and self._is_going_on(track, events.time[-1])]
 
     def _take_in(self, track: Track, events: Catalog, track_of_event: dict[int, Track]) -> Catalog:
         """Give an episode those of `events` that belong to none that is going on, and return them."""
@@ -157,7 +151,7 @@ class EpisodeTracker:
         """Say whether a window holds only the aftershocks of a swarm's own event, which are no second episode."""
         if not window.mainshock or window.mainshock.magnitude[0] >= LARGE_MAINSHOCK:
             return False
-        return self._going_on(window.events, self._transient_of_event) is not None
+        return bool(self._going_on(window.events, self._transient_of_event))
 
     def _site_of(self, window: Window) -> Site:
         return Site(*window.place, max(window.radius_km, self._site_radius_km))
@@ -165,8 +159,8 @@ class EpisodeTracker:
     def _continued(self, course: Course, window: Window) -> Course:
         """Return an episode's course after a window has joined it."""
         site = self._site_of(window)
-        is_sustained = course.sustained or window.kind == "sustained"
-        course = replace(course, last_window=window.time, place=site[:2], sustained=is_sustained)
+        lull_days = max(course.lull_days, window.lull_days)
+        course = replace(course, last_window=window.time, place=site[:2], lull_days=lull_days)
         mainshock = _mainshock_of(window)
         if mainshock and course.mainshock:
             return replace(course, mainshock=max(course.mainshock, mainshock, key=lambda event: event[1]))
@@ -182,16 +176,19 @@ class EpisodeTracker:
 
     def _add_surge(self, surge: Surge) -> tuple[Track, Catalog] | None:
         """Escalate the episode in which a surge lies, if it also rises over that episode's own level."""
-        track = self._going_on(surge.recent, self._transient_of_event)
-        if track is None:
+        sharing = self._going_on(surge.recent, self._transient_of_event)
+        if not sharing:
             return None
+        track = sharing[0]
         course = track.course
         events = surge.events
         expected = surge.expected(course.onset)
-        told_of = [
-            each.events for each in course.escalations if surge.time - each.time < constants.ESCALATION_APART_DAYS
-        ]
-        if len(events) < constants.SURGE_FACTORS[surge.days] * max([expected, *told_of]):
+        # Events that people have been told of are no news again, in a longer period or with a few more.
+        told_from = surge.time - surge.days - constants.ESCALATION_APART_DAYS
+        told = [each for each in course.escalations if each.cause == "surge" and each.time > told_from]
+        if any(each.days < surge.days for each in told):
+            return None
+        if len(events) < constants.SURGE_FACTORS[surge.days] * max([expected, *(each.events for each in told)]):
             return None
         place = mean_place(events)
         site = Site(*place, self._site_radius_km)

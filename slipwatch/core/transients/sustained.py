@@ -18,13 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from slipwatch.core import constants
-from slipwatch.core.catalog.events import Catalog
+from slipwatch.core.catalog.events import Catalog, rupture_km
 from slipwatch.core.geometry.vicinity import Vicinity, candidates, find_vicinity, gather_nearby, point_of
 from slipwatch.core.numerics.compiled import inline, kernel, log
 from slipwatch.core.numerics.threads import fill_rows
 from slipwatch.core.transients.aftershock_hypothesis import great_magnitude
 from slipwatch.core.transients.aftershock_sequences import (
-    LARGE_MAINSHOCK,
     Sequences,
     SourceColumns,
     WindowExtent,
@@ -36,13 +35,16 @@ from slipwatch.core.transients.aftershock_sequences import (
 from slipwatch.core.transients.disc_shares import log_disc_shares
 from slipwatch.core.transients.intensity import ConditionalIntensity
 from slipwatch.core.transients.mixture import evidence_for_first
-from slipwatch.core.transients.window import SustainedWindow
+from slipwatch.core.transients.window import SustainedWindow, lull_days
 from slipwatch.core.types import Axes, Floats, Integers
 
 _TINY_RATE = 1e-12
 """Events a day. It stands for a rate of 0, which the fit would divide by."""
 _PAIRS_PER_WINDOW = 2000
 """The rough cost of one event's windows, in pairs of events. It decides only whether threads are used."""
+
+_rupture_km = inline(rupture_km)
+_lull_days = inline(lull_days)
 
 
 class _History(NamedTuple):
@@ -133,10 +135,14 @@ def _two_rates_ratio(before: int, days_before: float, during: int, days_during: 
 
 @inline
 def _has_lull(first: Floats, usual_share: float) -> bool:
-    """Return whether the activity on the days `first` fell, for `SUSTAINED_LULL_DAYS`, below twice its usual rate.
+    """Return whether the activity on the days `first` paused for so long that what follows is not the same swarm.
 
-    `usual_share` is the share of days that were active before.
+    That is `lull_days` with no event, or `SUSTAINED_LULL_DAYS` below twice the usual rate. `usual_share` is the share
+    of days that were active before.
     """
+    for day in range(constants.SUSTAINED_FEWEST_DAYS, len(first)):
+        if first[day] - first[day - 1] > _lull_days(first[:day]):
+            return True
     share_at_twice_the_rate = 1 - (1 - min(usual_share, 1.0)) ** 2
     needed = max(int(share_at_twice_the_rate * constants.SUSTAINED_LULL_DAYS), 1)
     return bool(np.any(first[needed:] - first[:-needed] > constants.SUSTAINED_LULL_DAYS))
@@ -146,11 +152,11 @@ def _has_lull(first: Floats, usual_share: float) -> bool:
 def _sequences_in(window: WindowExtent, mainshocks: _Mainshocks) -> Sequences:
     """Return the likeliest aftershock sequences in a window.
 
-    A recent large mainshock's aftershocks gather in patches, so any disc is allowed those of the widest.
+    A recent rupture's aftershocks gather in patches, so a disc that is smaller than it is allowed those of the widest.
     """
     sources, rows, widest_km, _, table = mainshocks
-    is_recent = sources.time[rows] > window.end - constants.SUSTAINED_PATCHY_DAYS
-    is_patchy = is_recent & (sources.magnitude[rows] >= LARGE_MAINSHOCK)
+    is_wide = _rupture_km(sources.magnitude[rows]) >= window.radius_km
+    is_patchy = is_wide & (sources.time[rows] > window.end - constants.SUSTAINED_PATCHY_DAYS)
     widest = WindowExtent(window.end, window.centre, widest_km, window.days)
     others = likeliest_sequences(sources, generic_sequences(sources, rows[~is_patchy], window, table), window)
     patchy = likeliest_sequences(sources, generic_sequences(sources, rows[is_patchy], widest, table), widest)
@@ -235,7 +241,9 @@ def _test_disc(
         # n events span n - 1 intervals, and the stretch that holds them about one more.
         length = max((now - days.first[count - during]) * during / (during - 1), constants.SUSTAINED_SHORTEST_DAYS)
         onset = int(np.searchsorted(days.first, now - length))
-        during = int(constants.SUSTAINED_ONSET_STEP * (count - onset)) + 1
+        # The next window grows by a step in active days or in time, whichever is less, so that none skips an onset.
+        within_step = count - int(np.searchsorted(days.first, now - constants.SUSTAINED_ONSET_STEP * length))
+        during = max(min(int(constants.SUSTAINED_ONSET_STEP * (count - onset)), within_step), count - onset + 1)
         days_before = _observed_days(history.gaps, start, now - length) / rate_factor
         if days_before * rate_factor < length:
             break

@@ -72,6 +72,11 @@ class Window:
         return self.events
 
     @property
+    def lull_days(self) -> float:
+        """How long its episode may go without another window, if the region's scales do not allow longer."""
+        return 0.0
+
+    @property
     def time(self) -> float:
         """The window's end, which is the time of its last event, in days."""
         return float(self.events.time[-1])
@@ -135,6 +140,10 @@ class SustainedWindow(Window):
         return self.events.between(self.time - constants.SUSTAINED_LULL_DAYS)
 
     @property
+    def lull_days(self) -> float:
+        return float(lull_days(np.unique(np.floor(self.events.time))))
+
+    @property
     def place(self) -> tuple[float, float]:
         """The mean latitude and longitude of its recent events."""
         return mean_place(self.recent)
@@ -147,6 +156,15 @@ class SustainedWindow(Window):
     def expected(self, intensity: ConditionalIntensity) -> tuple[float, float]:
         """Return the number of events at the disc's usual rate, which includes its usual aftershocks, and 0."""
         return float(self.rates[0] * self.volume), 0.0
+
+
+def lull_days(active_days: Floats) -> float:
+    """Return the pause, in days, that ends a swarm with these active days: as long as it has lasted, within limits.
+
+    Its length is taken as twice the time since its median active day, which a stray earlier event does not change.
+    """
+    lasted = 2 * (active_days[-1] - active_days[len(active_days) // 2])
+    return min(max(lasted, constants.SUSTAINED_SHORTEST_DAYS), constants.SUSTAINED_LULL_DAYS)
 
 
 def mean_place(events: Catalog) -> tuple[float, float]:

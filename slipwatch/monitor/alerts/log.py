@@ -112,10 +112,10 @@ class AlertLog(Generic[DetailsType]):
         self._save(alert)
         self.tell_new_channels(alert, time)
 
-    def reopen(self, alert: Alert[DetailsType], time: float) -> None:
-        """Open again an alert that was closed or retracted, since its activity goes on."""
+    def reopen(self, alert: Alert[DetailsType], time: float, escalation: bool = False) -> None:
+        """Open again an alert that was closed or retracted, since its activity goes on. It may also have escalated."""
         notified = alert.notified or self._should_notify(alert)
-        self._record("updated", replace(alert, status="open", reason="", notified=notified), time)
+        self._record("updated", replace(alert, status="open", reason="", notified=notified), time, escalation)
 
     def close(self, alert: Alert[DetailsType], reason: str, time: float) -> None:
         """End an alert whose activity is over, or is no longer watched."""

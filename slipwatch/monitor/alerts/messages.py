@@ -1,5 +1,7 @@
 """Places, times, counts and false-alarm rates in words, as messages, pages and commands give them."""
 
+import math
+
 from slipwatch.monitor.alerts.alert import Alert, Finding
 from slipwatch.monitor.times import iso_minute, to_datetime
 
@@ -29,14 +31,20 @@ def chance_words(per_year: float) -> str:
     return f"about once in {years:,.0f} years"
 
 
-def rarity_words(finding: Finding) -> str:
-    """Write how often chance gives a finding, with any reason to doubt that figure."""
+def rarity_words(finding: Finding, where: str = "", simulated_years: float = math.inf) -> str:
+    """Write how often chance gives a finding, then the words `where`, and then any reason to doubt that figure.
+
+    The `simulated_years` behind an extrapolated rate are named only if the rate is rarer than once in that time.
+    Otherwise the two would read as a contradiction.
+    """
     doubts = []
-    if finding.extrapolated:
+    if finding.extrapolated and finding.false_alarms_per_year * simulated_years < 1:
+        doubts.append(f"extrapolated: never in {simulated_years:.0f} simulated years")
+    elif finding.extrapolated:
         doubts.append("extrapolated")
     if finding.poor_fit:
         doubts.append(POOR_FIT)
-    words = chance_words(finding.false_alarms_per_year)
+    words = chance_words(finding.false_alarms_per_year) + where
     return f"{words} ({'; '.join(doubts)})" if doubts else words
 
 

@@ -42,10 +42,11 @@ def test_a_window_below_the_threshold_continues_an_episode_and_starts_none():
     assert [course.last_window for course in episodes(window([1, 2, 3]), weak)] == [8]
 
 
-def test_only_a_sustained_episode_outlasts_the_longest_window():
+def test_a_sustained_episode_outlasts_a_pause_as_long_as_itself():
     later = window([3, 40, 60], sustained=True)
     assert len(episodes(window([1, 2, 3]), later)) == 2
-    assert len(episodes(window([1, 2, 3], sustained=True), later)) == 1
+    assert len(episodes(window([1, 2, 3], sustained=True), later)) == 2
+    assert len(episodes(window([-80, -40, 3], sustained=True), later)) == 1
 
 
 @pytest.mark.parametrize(("east_km", "causes"), [(30, []), (90, ["new place"])])
@@ -65,16 +66,29 @@ LEVEL = np.arange(0.5, 60)
 STEADY = window(LEVEL, sustained=True)
 
 
-def surge(count, level=LEVEL, end=61.0):
-    return Surge(1.0, events([*level[level > end - 31], *np.linspace(end - 0.4, end, count)]))
+def surge(count, level=LEVEL, end=61.0, gaps=()):
+    return Surge(1.0, events([*level[level > end - 61], *np.linspace(end - 0.4, end, count)]), gaps)
 
 
 def test_a_surge_escalates_an_episode_and_starts_none():
     (course,) = episodes(STEADY, surge(15))
     (escalation,) = course.escalations
     assert (escalation.cause, escalation.time, escalation.events) == ("surge", 61, 15)
-    assert escalation.expected == pytest.approx(1)
+    assert escalation.expected == pytest.approx(60 / 59.5)  # The level is taken from the onset.
     assert episodes(surge(15)) == []
+
+
+def test_a_surge_is_not_told_again_as_part_of_a_longer_one():
+    month = Surge(30.0, events([*LEVEL[::10], *np.linspace(60.6, 63, 400), 91.5]), [])
+    (course,) = episodes(STEADY, surge(15), month)
+    assert [each.days for each in course.escalations] == [1]
+
+
+def test_a_gap_is_no_quiet_level():
+    before_gap = np.arange(0, 10, 0.1)
+    long_swarm = window([*np.arange(-90, 0, 3), *before_gap], sustained=True)
+    assert episodes(long_swarm, surge(15, before_gap))[0].escalations
+    assert not episodes(long_swarm, surge(15, before_gap, gaps=[(10.0, 60.0)]))[0].escalations
 
 
 def test_an_episodes_own_beginning_is_no_surge():
@@ -83,7 +97,7 @@ def test_an_episodes_own_beginning_is_no_surge():
     assert course.escalations == ()
 
 
-@pytest.mark.parametrize(("count", "end", "escalations"), [(74, 63, 1), (75, 63, 2), (15, 76, 2)])
+@pytest.mark.parametrize(("count", "end", "escalations"), [(74, 63, 1), (75, 63, 2), (15, 77, 2)])
 def test_a_surge_soon_after_an_escalation_must_be_five_times_as_large(count, end, escalations):
     (course,) = episodes(STEADY, surge(15), surge(count, end=end))
     assert len(course.escalations) == escalations
@@ -95,6 +109,7 @@ def test_a_sequence_names_its_largest_mainshock_and_none_later_than_itself():
         window([2, 3, 4], mainshock=(0.4, 6.5)),
         window([3, 4, 5], mainshock=(4.5, 6.2)),
         window([4, 5, 7], mainshock=(6.0, 7.6)),
+        window([1, 2, 3, 7, 7.5], mainshock=(6.0, 7.6)),
         window([4, 5, 8], mainshock=(0.4, 6.5)),
     )
     assert [(course.opened, course.mainshock) for course in found] == [(3, (0.4, 6.5)), (7, (6.0, 7.6))]

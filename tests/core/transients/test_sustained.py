@@ -106,6 +106,11 @@ def test_a_swarm_is_over_after_a_lull():
     assert scores(ended(100), catalog(NOW)).score[0] == 0
 
 
+def test_a_short_swarm_is_over_after_a_short_lull():
+    assert scores(catalog(NOW - 15 - np.arange(20)), catalog(NOW)).score[0] > 10
+    assert scores(catalog(NOW - 25 - np.arange(20)), catalog(NOW)).score[0] < 10
+
+
 def test_time_that_was_not_observed_is_no_quiet_baseline():
     steady = catalog(np.arange(2000.5, NOW + 1, 5))
     assert scores(steady).score[0] > 10

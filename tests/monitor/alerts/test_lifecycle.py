@@ -1,9 +1,10 @@
 import pandas as pd
 import pytest
 
+from slipwatch.monitor.alerts.alert import Finding
 from slipwatch.monitor.alerts.delivery import Enclosures, OutboxSender
 from slipwatch.monitor.alerts.log import AlertLog
-from slipwatch.monitor.alerts.messages import chance_words
+from slipwatch.monitor.alerts.messages import chance_words, rarity_words
 from slipwatch.monitor.detectors.slow_changes.details import RateChangeDetails
 from slipwatch.monitor.detectors.unwatched import close_unwatched
 from slipwatch.monitor.store.database import Store
@@ -40,7 +41,7 @@ def test_one_episode_is_one_alert_that_opens_grows_and_closes(live):
     assert plain.chord(12.2, 60.8, opened["latitude"], opened["longitude"]) < 12
     assert day(closed["changed_at"]) - day(closed["last_window"]) == pytest.approx(50.5, abs=0.5)
     assert SLIP_START <= day(opened["since"]) < day(opened["time"])
-    for words in ("March 2003", f"{opened['events']} events of magnitude 3", "were expected", "chance alone"):
+    for words in ("March 2003", f"{opened['events']} events of magnitude 3", "were expected", "Chance alone"):
         assert words in opened["summary"]
 
 
@@ -184,3 +185,21 @@ def test_a_failed_message_is_kept_and_holds_back_only_its_own_alert(waiting, rec
     assert [message["change"] for message in receiver.messages if message["id"] == first] == ["opened", "closed"]
     assert "Next try" in caplog.text
     assert "SECRET" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("per_year", "doubts", "words"),
+    [
+        (0.04, {}, "about once in 25 years"),
+        (4e-12, {"extrapolated": True}, "less than once in 10,000 years (extrapolated)"),
+        (0.04, {"poor_fit": True}, "about once in 25 years (a rough figure, since the model fails its residual test)"),
+    ],
+)
+def test_a_rate_is_given_with_the_reasons_to_doubt_it(per_year, doubts, words):
+    assert rarity_words(Finding("swarm", 0, 1, 1, 1, 20, per_year, **doubts)) == words
+
+
+@pytest.mark.parametrize(("per_year", "named"), [(1 / 26, False), (1 / 300, True)])
+def test_the_simulated_years_are_named_only_where_they_agree_with_the_rate(per_year, named):
+    finding = Finding("swarm", 0, 1, 1, 1, 20, per_year, extrapolated=True)
+    assert ("never in 256" in rarity_words(finding, simulated_years=256)) == named

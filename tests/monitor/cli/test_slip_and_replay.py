@@ -88,11 +88,8 @@ def test_both_recover_a_planted_slip(saved, tmp_path):
 def test_an_episode_of_months_is_one_episode_with_the_planted_slip(saved, tmp_path):
     planted, events, truth = planted_slip(120, 50)
     catalog = worlds.write_csv(tmp_path / "events.csv", worlds.records(events))
-    (result,) = run("slip", saved(worlds.RARE + CALIBRATED, "cell.toml"), "--catalog", catalog, "--json").json[
-        "regions"
-    ]
-    (episode,) = result["cells"][0]["episodes"]
-    assert episode["slip_low_m"] < truth < episode["slip_high_m"]
+    for answer in both_answers(saved(worlds.RARE + CALIBRATED, "cell.toml"), catalog, planted.start + 60):
+        assert answer["slip_low_m"] < truth < answer["slip_high_m"]
 
     region = slow.region(CALIBRATED)
     sources = region.selection.sources(events)

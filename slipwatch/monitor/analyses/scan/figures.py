@@ -13,7 +13,7 @@ from slipwatch.core.geometry.areas import Box
 from slipwatch.core.geometry.sphere import positions
 from slipwatch.core.transients.scan import Scan, Transient
 from slipwatch.core.types import DAYS_PER_YEAR, Floats
-from slipwatch.monitor.alerts.messages import chance_words, place_words
+from slipwatch.monitor.alerts.messages import POOR_FIT, chance_words, place_words
 from slipwatch.monitor.analyses.scan.analysis import transients_by_chance
 from slipwatch.monitor.fields import slug
 from slipwatch.monitor.figures.closeup import closeup
@@ -169,10 +169,11 @@ def _draw_closeup(region: Region, search: Scan, number: int, transient: Transien
     centre = transient.centre
     background = search.fit.background
     per_year = search.false_alarm_curve.rate(transient.log_likelihood_ratio)
+    doubt = f"\n({POOR_FIT})" if search.poor_fit else ""
     title = (
         f"Transient {number} of {_title(region, search)}: {iso_date(centre.time[0])} at "
         f"{place_words(centre.latitude[0], centre.longitude[0])}\n"
         f"{len(transient.events)} events, {transient.rate_ratio:.0f} times the usual background rate, "
-        f"ΔAIC {transient.delta_aic:.1f}; by chance {chance_words(per_year)}"
+        f"ΔAIC {transient.delta_aic:.1f}; by chance {chance_words(per_year)}{doubt}"
     )
     return closeup(title, background.box, background.events, transient.events, search.scale.radius_km, background.end)

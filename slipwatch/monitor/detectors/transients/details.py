@@ -195,7 +195,7 @@ class EpisodeDetails(Details):
         if window.mainshock:
             time, magnitude = window.mainshock
             return f"A rich aftershock sequence of the M{magnitude:.1f} of {when(time)} explains this."
-        return f"In this region, chance alone does this {rarity_words(self.finding())}."
+        return f"Chance alone does this {rarity_words(self.finding(), ' in this region', window.simulated_years)}."
 
     def _interpretation(self) -> list[str]:
         """Say how the events migrate and what may drive them. An aftershock sequence needs no such sentences."""

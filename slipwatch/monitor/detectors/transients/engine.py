@@ -246,9 +246,10 @@ class TransientEngine:
         closes_by = observed_until if caught_up else min(until, observed_until)
         times = StepTimes(self._now, closes_by, progress.news_from, progress.live_since)
         in_the_past = not progress.live or bool(progress.rebuilt_for)
+        upgrading = progress.rebuilt_for == "method"
         wanted = partial(should_notify, self.region)
         with alert_transaction(self._store, EpisodeDetails, self._destinations, wanted, self._replaying) as alert_log:
-            alerts = EpisodeAlerts(alert_log, self.region, times, in_the_past, self._replaying)
+            alerts = EpisodeAlerts(alert_log, self.region, times, in_the_past, self._replaying, upgrading)
             if intensity and since < math.inf:
                 regions.save_rates(alert_log.db, self.region.name, intensity, first_changed_row, removed.key)
                 self._save_windows(alerts, intensity, since, epochs)

@@ -3,28 +3,22 @@
 A change that people are told of is dated when it is made. Any other gets the date on which it happened.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from slipwatch.core.constants import UPDATE_GROWTH_FACTOR
+from slipwatch.core.constants import ESCALATION_APART_DAYS, SURGE_FACTORS, UPDATE_GROWTH_FACTOR
 from slipwatch.core.transients.aftershock_sequences import LARGE_MAINSHOCK
-from slipwatch.core.transients.episodes import quiet_days
 from slipwatch.monitor.alerts.log import AlertLog
 from slipwatch.monitor.detectors.transients.details import Episode, EpisodeAlert, EpisodeDetails, with_details
-from slipwatch.monitor.detectors.transients.linking import LinkedEpisodes, alerts_without_windows, is_same_activity
+from slipwatch.monitor.detectors.transients.linking import LinkedEpisodes, alerts_without_windows
 from slipwatch.monitor.settings.schema import Region
-from slipwatch.monitor.store.episodes import hand_over
 from slipwatch.monitor.store.regions import RebuildReason
 from slipwatch.monitor.times import iso_date
 
 _WHY_NOT_FOUND_AGAIN: dict[RebuildReason, str] = {
     "events": "with the catalog's latest additions and revisions, the activity no longer passes the threshold",
     "settings": "under the region's new settings, the activity is not counted or does not pass the threshold",
-    "method": "under this version's method, the activity does not pass the threshold",
+    "method": "under this version's method, the activity does not pass the threshold or is part of another alert",
 }
-
-_SAME_ESCALATION_DAYS = 1.0
-"""Days. Revised events move an escalation by less than this, and nobody should be woken for it again."""
 
 
 def should_notify(region: Region, alert: EpisodeAlert) -> bool:
@@ -43,8 +37,11 @@ def _has_escalated(episode: Episode, reported: tuple[float, ...]) -> bool:
     """Say whether an episode has an escalation besides those `reported`, which revisions may have moved."""
     if not episode.escalations or not reported:
         return bool(episode.escalations)
-    later_by = episode.escalations[-1].time - reported[-1]
-    return later_by > _SAME_ESCALATION_DAYS or (later_by > 0 and len(episode.escalations) > len(reported))
+    latest = episode.escalations[-1]
+    later_by = latest.time - reported[-1]
+    if len(episode.escalations) > len(reported):
+        return later_by > 0
+    return later_by > ESCALATION_APART_DAYS + min(latest.days, max(SURGE_FACTORS))
 
 
 def _as_reported(alert: EpisodeAlert) -> EpisodeAlert:
@@ -83,6 +80,7 @@ class EpisodeAlerts:
     ----------
     in_the_past : this is a backfill or a rebuild, which finds episodes that are no news.
     replaying : this is a replay, in which every episode is news.
+    upgrading : this is a rebuild under a new method, which reopens no alert for events that were known.
     """
 
     log: AlertLog[EpisodeDetails]
@@ -90,6 +88,7 @@ class EpisodeAlerts:
     times: StepTimes
     in_the_past: bool
     replaying: bool
+    upgrading: bool
 
     def follow(self, linked: LinkedEpisodes) -> None:
         """Open, update or end the alerts whose episodes a round of linking has changed."""
@@ -102,7 +101,7 @@ class EpisodeAlerts:
             if successor is None:
                 self.log.retract(_as_reported(alert), _WHY_NOT_FOUND_AGAIN["events"], self.times.now)
             elif alert.status == "open":
-                reason = f"after revisions of the catalog it is part of alert {successor}"
+                reason = f"with the latest events or method, it is part of alert {successor}"
                 self.log.close(_as_reported(alert), reason, self.times.now)
 
     def close_ended(self) -> None:
@@ -115,22 +114,8 @@ class EpisodeAlerts:
         """End the open alerts whose episodes a rebuild has not found again. Only changed events retract one."""
         end = self.log.retract if rebuilt_for == "events" else self.log.close
         for alert in alerts_without_windows(self.log.db, self.region.name):
-            if alert.status == "open" and not self._take_over_twin(alert):
+            if alert.status == "open":
                 end(_as_reported(alert), _WHY_NOT_FOUND_AGAIN[rebuilt_for], self.times.now)
-
-    def _take_over_twin(self, alert: EpisodeAlert) -> bool:
-        """Give an alert the episode of a new one that a rebuild has raised earlier for the same activity, if any.
-
-        The new one is closed unannounced, so that nobody is told of the activity twice. Return whether there was one.
-        """
-        now = self.times.now
-        for twin in self.log.alerts(self.region.name, "open"):
-            if alert.notified and not twin.notified and is_same_activity(alert, twin.details.episode, twin):
-                hand_over(self.log.db, twin.id, alert.id)
-                self.log.close(twin, f"it is part of alert {alert.id}", now)
-                self.log.amend(_as_reported(replace(alert, details=twin.details)), now)
-                return True
-        return False
 
     def announce_open(self) -> None:
         """Tell of each open alert that should notify and has not. One from a catalog that ended long ago is closed."""
@@ -157,7 +142,7 @@ class EpisodeAlerts:
         """Record what has become of an alert that was `stored` before this round of linking."""
         now = self.times.now
         if alert.status != "open" and self._has_resumed(alert, stored):
-            self.log.reopen(_as_reported(alert), now)
+            self.log.reopen(_as_reported(alert), now, escalation=alert.notified and self._has_new_escalation(alert))
         elif alert.status == "retracted":
             self._close(alert)
         elif alert.status == "open" and self.log.is_dated_by_data(alert.notified):
@@ -165,17 +150,26 @@ class EpisodeAlerts:
         elif alert.status == "open":
             self._follow_live(alert)
         else:
-            self.log.amend(alert, now)
+            self.log.amend(_as_reported(alert) if self.in_the_past else alert, now)
+
+    def _is_news(self, time: float) -> bool:
+        """Say whether people have yet to hear of what happened at a time, which a rebuild may only have found again."""
+        return not self.in_the_past or time > self.times.news_from
+
+    def _has_new_escalation(self, alert: EpisodeAlert) -> bool:
+        episode = alert.details.episode
+        return _has_escalated(episode, alert.details.reported_escalations) and self._is_news(
+            episode.escalations[-1].time
+        )
 
     def _follow_live(self, alert: EpisodeAlert) -> None:
         """Tell of an open alert's escalation or growth, unless a rebuild has only found it again in the past."""
         details = alert.details
         episode = details.episode
         now = self.times.now
-        news_from = self.times.news_from if self.in_the_past else -math.inf
-        if _has_escalated(episode, details.reported_escalations) and episode.escalations[-1].time > news_from:
+        if self._has_new_escalation(alert):
             self.log.escalate(_as_reported(alert), now)
-        elif episode.last_window <= news_from:
+        elif not self._is_news(episode.last_window):
             known_events = max(details.reported_events, episode.events)
             self.log.amend(with_details(_as_reported(alert), reported_events=known_events), now)
         elif _has_grown(episode, details.reported_events):
@@ -200,6 +194,8 @@ class EpisodeAlerts:
     def _has_resumed(self, alert: EpisodeAlert, stored: EpisodeAlert) -> bool:
         """Say whether the episode of an alert that had ended is going on now, or went on in time that was missed."""
         times = self.times
+        if self.upgrading and not self._is_news(alert.details.episode.last_window):
+            return False
         went_on = alert.details.episode.last_window > max(stored.details.episode.last_window, times.news_from)
         return self._end_of(alert) > times.now or (went_on and self._end_of(alert) > times.live_since)
 
@@ -216,7 +212,7 @@ class EpisodeAlerts:
     def _quiet_days(self, alert: EpisodeAlert) -> float:
         """Return how long an alert stays open after its latest window."""
         course = alert.details.episode.course
-        return quiet_days(self.region.longest_days, sustained=bool(course and course.sustained))
+        return max(self.region.longest_days, course.lull_days if course else 0.0)
 
     def _end_of(self, alert: EpisodeAlert) -> float:
         """Return the time from which no window can join an alert's episode."""

@@ -10,7 +10,8 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 from sqlite_utils import Database
 
-from slipwatch.core.transients.episodes import EpisodeTracker, Track, quiet_days
+from slipwatch.core.constants import SUSTAINED_LULL_DAYS
+from slipwatch.core.transients.episodes import EpisodeTracker, Track
 from slipwatch.core.transients.fits import finest
 from slipwatch.core.transients.intensity import ConditionalIntensity
 from slipwatch.core.transients.model import RegionModel
@@ -68,7 +69,7 @@ def _km_between(one: Alert | Evidence, other: Alert | Evidence) -> float:
     return float(np.linalg.norm(offset))
 
 
-def is_same_activity(alert: EpisodeAlert, new: Episode, opening: Alert | Evidence) -> bool:
+def _is_same_activity(alert: EpisodeAlert, new: Episode, opening: Alert | Evidence) -> bool:
     """Say whether a new episode overlaps an alert's former one in time, and opened or peaked at the same place."""
     former = alert.details.episode
     if former.aftershocks != new.aftershocks or former.since > new.last_window or new.since > former.last_window:
@@ -83,6 +84,11 @@ def _mainshock_follows(episode: Episode, alert: EpisodeAlert) -> bool:
     return bool(mainshock and mainshock[0] > alert.time)
 
 
+def _how_well_known(alert: EpisodeAlert) -> tuple[bool, bool]:
+    """Return a key that ranks an alert that notified above one that did not, and above both if it is still open."""
+    return alert.notified and alert.status != "retracted", alert.notified and alert.status == "open"
+
+
 class EpisodeLinker:
     """Links a region's windows from a time on. `add` all of them in order, then call `finish`."""
 
@@ -93,7 +99,7 @@ class EpisodeLinker:
         self._rewound = stored.rewind(db, region.name, since)
         self._tracker = EpisodeTracker(region.longest_days, finest(region.windows).radius_km)
         self._accounts: dict[Track, _Account] = {}
-        earlier_members = stored.members_since(db, region.name, since - quiet_days(region.longest_days, sustained=True))
+        earlier_members = stored.members_since(db, region.name, since - max(region.longest_days, SUSTAINED_LULL_DAYS))
         tracks = {}
         for identity in sorted({*(identity for _, identity in earlier_members), *self._rewound}):
             record = stored.latest_episode(db, identity)
@@ -144,6 +150,7 @@ class EpisodeLinker:
         """Give each new episode an alert, and store the links. The alerts themselves are not saved here."""
         unclaimed = {alert.id: alert for alert in alerts_without_windows(self._db, self._region.name)}
         self._reclaim_alerts(unclaimed)
+        superseded = self._prefer_told_alerts(unclaimed)
         alerts: list[EpisodeAlert] = []
         for track, account in self._accounts.items():
             account.alert = account.alert or self._new_alert(account, {alert.id for alert in alerts})
@@ -154,7 +161,7 @@ class EpisodeLinker:
                 alerts.append(with_members(self._db, current))
         stages = {each.alert.id: list(each.stages.values()) for each in self._accounts.values() if each.alert}
         lost = [unclaimed[identity] for identity in self._rewound if identity in unclaimed]
-        return LinkedEpisodes(alerts, stages, [(alert, self._successor_of(alert)) for alert in lost])
+        return LinkedEpisodes(alerts, stages, [(alert, self._successor_of(alert)) for alert in lost] + superseded)
 
     def _account_of(self, key: int, former: EpisodeAlert) -> _Account | None:
         """Return the account of the episode that now has one of a `former` alert's events, if any has."""
@@ -175,13 +182,32 @@ class EpisodeLinker:
             (account, alert.id)
             for account in self._accounts.values()
             for alert in unclaimed.values()
-            if not account.alert and is_same_activity(alert, account.episode, account.opening)
+            if not account.alert and _is_same_activity(alert, account.episode, account.opening)
         ]
         for account, identity in oldest_first + nearby:
             if account.alert or identity not in unclaimed:
                 continue
             if not _mainshock_follows(account.episode, unclaimed[identity]):
                 account.alert = unclaimed.pop(identity)
+
+    def _prefer_told_alerts(self, unclaimed: dict[str, EpisodeAlert]) -> list[tuple[EpisodeAlert, str | None]]:
+        """Move each episode that has grown over an `unclaimed` alert to that one, if people know it better.
+
+        A rebuild can find one long episode where there were several alerts. Nobody must then hear of it as new, nor
+        that the alert which they follow is over. Return each alert that loses its episode, with the new one's id.
+        """
+        superseded: list[tuple[EpisodeAlert, str | None]] = []
+        for account in self._accounts.values():
+            present = account.alert
+            if not (present and account.stages):
+                continue
+            covered = [alert for alert in unclaimed.values() if _is_same_activity(alert, account.episode, present)]
+            best = max([present, *covered], key=_how_well_known)
+            if best is not present and not _mainshock_follows(account.episode, best):
+                stored.hand_over(self._db, present.id, best.id)
+                account.alert = unclaimed.pop(best.id)
+                superseded.append((present, best.id))
+        return superseded
 
     def _successor_of(self, alert: EpisodeAlert) -> str | None:
         """Return the id of the alert that now has more than half of a lost alert's events, if any has."""

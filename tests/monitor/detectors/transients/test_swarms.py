@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from slipwatch.core.transients import online_tests, sustained
 from slipwatch.monitor.store.database import Store
 from tests.support import plain
 from tests.support.desk import joined, rows
@@ -38,8 +39,15 @@ def wakings(messages):
     return [message for message in at_the_swarm(messages) if message["change"] == "opened" or message["escalation"]]
 
 
-def until(rig, time):
-    return rig.put(EVENTS[EVENTS.time < time]).step(time)
+def until(rig, time, events=EVENTS):
+    return rig.put(events[events.time < time]).step(time)
+
+
+def upgrade(rig):
+    with rig.store.writing() as db:
+        db.execute("UPDATE regions SET method = 'older'")
+    rig.restart()
+    return rig
 
 
 @pytest.fixture
@@ -74,18 +82,49 @@ def test_the_daemon_wakes_people_as_the_replay_says_and_a_rebuild_wakes_nobody(s
 
     told = rig.messages()
     rig.put(deleted=["surge3"]).step(END)  # The escalation moves to the next event.
-    with store.writing() as db:
-        db.execute("UPDATE regions SET method = 'older'")
-    rig.restart()
-    assert rig.step(END).messages() == told
+    assert upgrade(rig).step(END).messages() == told
 
 
-def test_a_rebuild_that_finds_an_open_alerts_swarm_earlier_keeps_that_alert(store):
-    rig = until(Rig(store, QUICK + "alerts_from = 2004-01-05\n"), END)
-    (before,) = at_the_swarm(rig.alerts())
+@pytest.fixture
+def told_of_the_surge_alone(store, monkeypatch):
+    """A method with no sustained test has opened an alert at the surge, and knows nothing of the months before."""
+    with monkeypatch.context() as older:
+        older.setattr(sustained, "_test_events", lambda *arguments: None)
+        older.setattr(online_tests, "find_surges", lambda *arguments: [])
+        rig = until(until(Rig(store, SETTINGS), SURGE - 1), SURGE + 10)
+        assert [day(each["time"]) > SURGE for each in wakings(rig.messages())] == [True]
+    return rig
+
+
+def test_an_upgrade_gives_a_long_episode_to_the_alert_that_people_follow_and_tells_only_news(told_of_the_surge_alone):
+    rig = told_of_the_surge_alone
     told = rig.messages()
-    rig = Rig(store, SETTINGS).step(END)
-    (after,) = [alert for alert in at_the_swarm(rig.alerts()) if alert["status"] == "open"]
-    assert after["id"] == before["id"]
-    assert day(after["since"]) < ONSET + 60
-    assert at_the_swarm(rig.messages()) == at_the_swarm(told)
+    for _ in range(2):
+        assert upgrade(rig).step(SURGE + 10).messages() == told
+    (alert,) = [each for each in at_the_swarm(rig.alerts()) if each["status"] == "open"]
+    assert alert["id"] == at_the_swarm(told)[0]["id"]
+    assert day(alert["since"]) < ONSET + 60
+
+    while_down = joined(EVENTS, cluster("more", np.linspace(SURGE + 30, SURGE + 31, 100)))
+    (news,) = at_the_swarm(until(upgrade(rig), SURGE + 32, while_down).messages()[len(told) :])
+    assert (news["id"], news["escalation"]) == (alert["id"], True)
+
+
+def test_an_upgrade_reopens_no_alert_for_events_that_were_known(told_of_the_surge_alone):
+    rig = told_of_the_surge_alone.step(SURGE + 75)
+    told = rig.messages()
+    assert at_the_swarm(told)[-1]["change"] == "closed"
+    assert upgrade(rig).step(SURGE + 75).messages() == told
+
+
+def test_inside_a_swarm_a_rich_sequence_is_no_escalation_and_hides_no_later_surge(store):
+    """The sequence has five times the events that Båth's law gives it."""
+    mainshock = SURGE - 45
+    events = joined(
+        EVENTS,
+        rows("main", [mainshock], *PLACE, 6.0),
+        cluster("after", mainshock + np.geomspace(0.01, 40, 200)),
+        cluster("more", np.linspace(SURGE, SURGE + 1, 30)),
+    )
+    _, escalated = wakings(until(Rig(store, SETTINGS, replaying=True), SURGE + 5, events).messages())
+    assert SURGE < day(escalated["changed_at"]) < SURGE + 1
