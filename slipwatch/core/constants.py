@@ -249,8 +249,6 @@ MOST_BRANCHING_RATIO = 2.0
 PAST_TRANSIENT_LLR = 7.0
 """LLR. A past cylinder above this has its excess rate taken out of the background. Chance often exceeds the 5 at which
 ΔAIC = 0."""
-PAST_TRANSIENT_ROUNDS = 3
-"""Rounds. Taking out one excess lowers the background, which can reveal more of it."""
 REFIT_EVENTS_SHARE = 0.02
 """Share of a fit's N sources. A refit is due if more than this share, and more than √N, have changed."""
 REFIT_DAYS_SHARE = 0.05
@@ -369,14 +367,10 @@ DECAY_MOST_RATIO = 2 / 3
 """Ratio. A sequence decays if the second half of its age has under this share of the events of the first. Omori-Utsu
 decay gives 0.2 or less at that age, and a steady rate gives 1."""
 GREAT_MAINSHOCK_ABOVE_MIN_MAGNITUDE = 3.5
-"""Magnitude units above m0. Such a mainshock leaves the catalog incomplete for an hour or more, and is called great."""
-GREAT_MAINSHOCK_LOWEST_MAGNITUDE = 6.0
-"""Magnitude. No smaller mainshock is great, however low m0 is, since a great one can explain away a uniform excess."""
+"""Magnitude units above m0. A large mainshock this far above leaves the catalog incomplete for an hour or more, and is
+called great."""
 ALWAYS_GREAT_MAGNITUDE = 7.0
 """Magnitude. From here on every mainshock is great, since its rupture is some 45 km long."""
-GREAT_MAINSHOCK_FEWEST_EXPECTED = 1
-"""Events. If a great mainshock is expected to have this many aftershocks in a window, the second ΔAIC score ignores the
-window's events up to that mainshock."""
 SEQUENCE_DAYS = 1000.0
 """Days. The time over which a generic sequence has the size that Båth's law gives. Only its logarithm matters."""
 SEQUENCE_OMORI_C_DAYS = 0.003
@@ -440,8 +434,9 @@ IRREGULARITY_CORRECTION = 2.0
 other."""
 MOST_IRREGULARITY = 2.0
 """Variance of productivity. A higher estimate comes from swarms, which must not pass for chance."""
-SIMULATED_ELONGATION = 3.0
-"""Ratio of an aftershock zone's length to its width, at an irregularity of 1 or more. Real zones follow faults."""
+SIMULATED_ELONGATION = 2.0
+"""Ratio of an aftershock zone's length to its width, at an irregularity of 1 or more. Real zones follow faults and are
+longer still, but the fitted kernel has taken in part of that."""
 SIMULATED_CHILDREN_PER_ALLOWED_EVENT = 20
 """Ratio. One generation of aftershocks is capped at this many times a run's limit on events. More would only fill
 memory."""
@@ -509,8 +504,6 @@ LOWEST_FALSE_ALARM_RATE = 1e-12
 
 # The retrospective scan ----------------------------------------------------------------------------------------------
 
-SCAN_AFTERSHOCKS_MAGNITUDE = 6.0
-"""Magnitude. A transient that holds an event this large is classed as aftershocks (Marsan et al. 2013)."""
 SCAN_SIMULATED_YEARS = 200
 """Years. The length of the simulations that tell how often chance gives a scan's transients."""
 SCAN_FEWEST_RUNS = 2

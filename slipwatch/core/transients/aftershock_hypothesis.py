@@ -92,9 +92,7 @@ class _WindowColumns(NamedTuple):
 
 def great_magnitude(min_magnitude: float) -> float:
     """Return the magnitude from which a mainshock counts as great in a region, less `MAGNITUDE_TOLERANCE`."""
-    lowest = max(
-        min_magnitude + constants.GREAT_MAINSHOCK_ABOVE_MIN_MAGNITUDE, constants.GREAT_MAINSHOCK_LOWEST_MAGNITUDE
-    )
+    lowest = max(min_magnitude + constants.GREAT_MAINSHOCK_ABOVE_MIN_MAGNITUDE, constants.LARGE_MAINSHOCK_MAGNITUDE)
     return float(min(lowest, constants.ALWAYS_GREAT_MAGNITUDE)) - MAGNITUDE_TOLERANCE
 
 
@@ -119,12 +117,12 @@ def allowed_counts(sources: SourceColumns, sequences: Sequences, window: WindowE
 def first_counted_event(sources: SourceColumns, sequences: Sequences, great: float, time: Floats) -> int:
     """Return the index in `time`, a window's event times, of the first event after its last great mainshock, or 0.
 
-    `great` is the magnitude from which a mainshock is great. Only one with enough expected aftershocks in the window
-    counts. The events before it have had their opportunity to raise an alert, and are no longer scored.
+    `great` is the magnitude from which a mainshock is great. The events before it have had their opportunity to raise
+    an alert, and are no longer scored.
     """
     first = 0
-    for s, mainshock in enumerate(sequences.mainshock):
-        if sources.magnitude[mainshock] >= great and sequences.expected[s] >= constants.GREAT_MAINSHOCK_FEWEST_EXPECTED:
+    for mainshock in sequences.mainshock:
+        if sources.magnitude[mainshock] >= great:
             first = max(first, int(np.searchsorted(time, sources.time[mainshock], side="right")))
     return first
 

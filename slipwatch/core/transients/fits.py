@@ -87,20 +87,18 @@ def _without_transients(fit: Fit, scales: Sequence[Scale]) -> Background:
     """Return a fit's background less the excess of its clear transients, which would mask later ones there."""
     background = fit.background
     events = background.events
-    by_scale = [Cylinders.centred(events, scale, background.box, background.start, background.end) for scale in scales]
-    for _ in range(constants.PAST_TRANSIENT_ROUNDS):
-        background_rate = background.rate(events.position, single=True)
-        excess = np.zeros(len(events))
-        for cylinders in by_scale:
-            results = cylinders.test(background_rate + fit.triggered)
-            strong = results.log_likelihood_ratio > constants.PAST_TRANSIENT_LLR
-            for row in np.flatnonzero(strong & (results.events >= constants.WINDOW_FEWEST_EVENTS)).tolist():
-                members = cylinders.members(row)
-                excess[members] = np.maximum(excess[members], results.excess[row])
-        if not excess.any():
-            break
-        background = update_weights(background, background_rate, fit.triggered + excess)
-    return background
+    background_rate = background.rate(events.position, single=True)
+    excess = np.zeros(len(events))
+    for scale in scales:
+        cylinders = Cylinders.centred(events, scale, background.box, background.start, background.end)
+        results = cylinders.test(background_rate + fit.triggered)
+        strong = results.log_likelihood_ratio > constants.PAST_TRANSIENT_LLR
+        for row in np.flatnonzero(strong & (results.events >= constants.WINDOW_FEWEST_EVENTS)).tolist():
+            members = cylinders.members(row)
+            excess[members] = np.maximum(excess[members], results.excess[row])
+    if not excess.any():
+        return background
+    return update_weights(background, background_rate, fit.triggered + excess)
 
 
 def _prepare_for_online_tests(fit: Fit, scales: Sequence[Scale], excluded: Periods) -> Fitted:

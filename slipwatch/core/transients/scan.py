@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from slipwatch.core import constants
-from slipwatch.core.catalog.events import MAGNITUDE_TOLERANCE, Catalog, Selection
+from slipwatch.core.catalog.events import Catalog, Selection
 from slipwatch.core.catalog.gaps import find_gaps
 from slipwatch.core.etas.background import Background
 from slipwatch.core.etas.fit import Fit, fit_etas, update_weights
@@ -16,6 +16,7 @@ from slipwatch.core.etas.residuals import diagnose
 from slipwatch.core.etas.simulation import CatalogPerturbations, Simulator
 from slipwatch.core.etas.triggering import triggered_rate
 from slipwatch.core.numerics.executor import map_jobs
+from slipwatch.core.transients.aftershock_sequences import LARGE_MAINSHOCK
 from slipwatch.core.transients.cylinders import Cylinders, Scale, delta_aic
 from slipwatch.core.transients.false_alarms import FalseAlarmCurve
 from slipwatch.core.transients.ties import discount_ties
@@ -51,7 +52,7 @@ class Transient:
     @property
     def aftershocks(self) -> bool:
         """Whether the paper's rule classes it as aftershocks, because it holds a large event."""
-        return self.max_magnitude >= constants.SCAN_AFTERSHOCKS_MAGNITUDE - MAGNITUDE_TOLERANCE
+        return self.max_magnitude >= LARGE_MAINSHOCK
 
 
 @dataclass(frozen=True)

@@ -234,19 +234,11 @@ def test_the_great_magnitude_follows_the_regions_minimum_between_6_and_7():
     assert [great_magnitude(each) for each in (1.0, 3.0, 4.5)] == pytest.approx([6, 6.5, 7], abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("magnitudes", "counts", "expected"),
-    [
-        ([6.0, 6.0], (5.0, 5.0), 0),
-        ([7.0, 6.0], (5.0, 5.0), 2),
-        ([7.0, 7.0], (5.0, 5.0), 3),
-        ([7.0, 7.0], (5.0, 0.9), 2),
-    ],
-)
-def test_events_up_to_the_last_great_mainshock_that_matters_are_not_counted(magnitudes, counts, expected):
+@pytest.mark.parametrize(("magnitudes", "expected"), [([6.0, 6.0], 0), ([7.0, 6.0], 2), ([7.0, 7.0], 3)])
+def test_events_up_to_the_last_great_mainshock_are_not_counted(magnitudes, expected):
     sources = columns(catalog([970.0, 985], magnitude=magnitudes))
     times = np.array([965.0, 970, 980, 1000])
-    assert first_counted_event(sources, expecting(*counts), 6.5, times) == expected
+    assert first_counted_event(sources, expecting(5.0, 5.0), 6.5, times) == expected
 
 
 def test_each_component_integrates_to_one_over_the_window():
