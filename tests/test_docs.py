@@ -178,7 +178,7 @@ def test_the_readme_agrees_with_the_validation_page():
         f"{min(rates):.2f} to {max(rates):.2f} a year",
         f"{detected['5']:.0f}% of planted transients of 5 events, and {detected['10']:.0f}% of those of 10",
         f"after {episodes['Boso 1996: delay']} and {episodes['Boso 2024: delay']} hours",
-        f"raises {episodes['Tohoku 2011, the whole box: alerts in 366 days']} alerts in the 366 days",
+        f"raises {episodes['Tohoku 2011, the whole box: notices in 366 days']} alerts in the 366 days",
         f"{matched['7 July']} of the m ≥ 2 Ridgecrest aftershocks of 7 July 2019, and {matched['4 July']} on 4 July",
         "no blind test",
     ]

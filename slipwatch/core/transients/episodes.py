@@ -58,7 +58,7 @@ class Course:
     opened, last_window : when its first and its latest window end.
     place : the latitude and longitude of its latest activity.
     onset : when its excess began. Its recent level is measured from then at the earliest.
-    lull_days : the longest pause that any of its windows allows.
+    lull_days : the longest pause that any of its windows allows, and no longer than it has lasted.
     mainshock : the time and magnitude of the largest event that explains it, if it is an aftershock sequence.
     """
 
@@ -159,7 +159,7 @@ class EpisodeTracker:
     def _continued(self, course: Course, window: Window) -> Course:
         """Return an episode's course after a window has joined it."""
         site = self._site_of(window)
-        lull_days = max(course.lull_days, window.lull_days)
+        lull_days = max(course.lull_days, min(window.lull_days, window.time - course.onset))
         course = replace(course, last_window=window.time, place=site[:2], lull_days=lull_days)
         mainshock = _mainshock_of(window)
         if mainshock and course.mainshock:

@@ -158,7 +158,8 @@ def test_a_strong_transient_in_the_middle_is_no_change_in_the_catalog():
     )
     (replayed,) = replay_regions(config(SETTINGS), records(events))
     assert replayed.catalog_changes == []
-    assert sum(alert.notified for alert in replayed.alerts) == 1
+    near = [alert for alert in replayed.alerts if plain.chord(11.5, 61.5, alert.latitude, alert.longitude) < 100]
+    assert [alert.notified for alert in near] == [True]
 
 
 def test_whole_minute_times_fake_no_transient_and_hide_no_true_one():

@@ -233,5 +233,6 @@ def test_the_antimeridian_changes_nothing_but_longitudes(whole, store):
     moved = EVENTS.assign(longitude=(EVENTS.longitude + 119.2 + 180) % 360 - 180)
     rig = Rig(store, REGION.replace("[60, 63]", "[179.2, -177.8]")).put(moved).step()
     np.testing.assert_allclose(rig.scores(), whole.scores(), atol=1e-4)
-    (slip,) = [alert for alert in rig.alerts() if SLIP_START < day(alert["time"]) < SLIP_START + 20]
-    assert plain.chord(12.2, 180, slip["latitude"], slip["longitude"]) < 12
+    for here, there in zip(whole.alerts(), rig.alerts(), strict=True):
+        assert plain.chord(here["latitude"], here["longitude"] + 119.2, there["latitude"], there["longitude"]) < 0.2
+    assert any(SLIP_START < day(alert["time"]) < SLIP_START + 20 for alert in rig.alerts())
