@@ -434,9 +434,8 @@ IRREGULARITY_CORRECTION = 2.0
 other."""
 MOST_IRREGULARITY = 2.0
 """Variance of productivity. A higher estimate comes from swarms, which must not pass for chance."""
-SIMULATED_ELONGATION = 2.0
-"""Ratio of an aftershock zone's length to its width, at an irregularity of 1 or more. Real zones follow faults and are
-longer still, but the fitted kernel has taken in part of that."""
+SIMULATED_ELONGATION = 3.0
+"""Ratio. The most by which a simulated aftershock zone is longer than wide. Real zones follow faults."""
 SIMULATED_CHILDREN_PER_ALLOWED_EVENT = 20
 """Ratio. One generation of aftershocks is capped at this many times a run's limit on events. More would only fill
 memory."""

@@ -65,9 +65,10 @@ class CatalogPerturbations:
     def realistic(cls, irregularity: float = 1.0) -> "CatalogPerturbations":
         """Return the perturbations to add to a fitted model, for a catalog whose productivity has this variance.
 
-        Mislocation and missing events are not among them, since the fit's L0 and c have taken those in.
+        Mislocation and missing events are not among them, since the fit's L0 and c have taken those in. It has
+        taken in a slight elongation too, so that grows slowly at first.
         """
-        return cls(irregularity, elongation=1 + min(irregularity, 1.0) * (constants.SIMULATED_ELONGATION - 1))
+        return cls(irregularity, elongation=min(1 + irregularity**2, constants.SIMULATED_ELONGATION))
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def amount(value: float) -> str:
     """Write a positive number with no more digits than a reader needs: 120, 3.4 or 0.02."""
     if value >= 10:
         return f"{value:.0f}"
-    if value >= 0.1 or value == 0:
+    if value >= 0.1:
         return f"{value:.1f}"
     return f"{value:.1g}"
 

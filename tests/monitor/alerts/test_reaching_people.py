@@ -21,9 +21,9 @@ def changes(receiver):
     return [message["change"] for message in receiver.messages]
 
 
-@pytest.mark.parametrize(("now", "told"), [(100, ["opened"]), (190, ["opened", "closed"])], ids=["going on", "over"])
+@pytest.mark.parametrize(("now", "told"), [(100, ["opened"]), (300, ["opened", "closed"])], ids=["going on", "over"])
 def test_an_alert_that_a_backfill_closed_notifies_when_late_events_carry_it_on(desk, fdsn, receiver, now, told):
-    """The activity lasts three months, so its alert stays open for up to 90 days more."""
+    """The activity lasts three months, so its alert stays open until its place has been quiet for as long."""
     again = [PLANTED.assign(id=f"{days}" + PLANTED.id, time=PLANTED.time + days) for days in (22, 44, 66)]
     fdsn.publish(EVENTS[EVENTS.time < DURING_SLIP])
     desk.at(SLIP_START + 95).start(fdsn_feed(fdsn) + webhook(receiver) + REGION).round()

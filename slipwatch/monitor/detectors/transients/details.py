@@ -261,6 +261,8 @@ class EpisodeDetails(Details):
 
 def _expectation_words(window: Evidence) -> str:
     """Say how many events were expected in a window, and why."""
+    if window.kind == "sustained" and not window.expected:
+        return "there had been none before"
     if window.kind == "sustained":
         return f"the earlier rate there would give {amount(window.expected)}"
     return (
