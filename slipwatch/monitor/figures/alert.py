@@ -11,6 +11,7 @@ from slipwatch.core.geometry.areas import Box
 from slipwatch.core.geometry.sphere import displace
 from slipwatch.core.types import Floats
 from slipwatch.monitor.alerts.alert import Alert
+from slipwatch.monitor.alerts.messages import km_words
 from slipwatch.monitor.figures.coast import map_axes
 from slipwatch.monitor.figures.style import EVENT, STRONG, WEAK, marker_area, new_figure, time_axis
 
@@ -71,7 +72,7 @@ def draw_map(alert: Alert, others: Catalog, own: Catalog) -> Figure:
             axes.scatter([], [], 30, colour, label=label)
     radius_km = alert.finding.radius_km
     latitude, longitude = displace(alert.latitude, alert.longitude, radius_km, np.linspace(0, 360, 91))
-    axes.plot(frame.unwrap(longitude), latitude, color=WEAK, zorder=4, label=f"{radius_km:.0f} km around")
+    axes.plot(frame.unwrap(longitude), latitude, color=WEAK, zorder=4, label=f"{km_words(radius_km)} around")
     _add_legend(figure, 3)
     return figure
 
