@@ -42,11 +42,13 @@ def _swarm_row(kind: WorldKind, worlds: list[World]) -> list[object]:
     radius_km = SCALES[0].radius_km / 4
     trials = [(world, trial) for world in worlds for trial in range(SWARMS_EACH)]
     counts = np.array(map_threaded(lambda pair: pair[0].events_when_caught(pair[1], radius_km, YEAR, 60), trials))
-    return [kind.name, f"{np.mean(counts <= 30):.1%} of {len(counts)}", f"{np.median(counts):.0f}"]
+    return [kind.name, *(f"{np.mean(each <= 30):.1%}, event {np.median(each):.0f}" for each in counts.T)]
 
 
 def main() -> None:
     kinds = world_kinds()
     worlds = [_worlds_of(kind) for kind in kinds]
     print_table(["Planted events", "slipwatch", *baselines.NAMES], _transient_rows(worlds[0]))
-    print_table(["Catalog", "Swarms caught by their 30th event", "Median event"], map(_swarm_row, kinds, worlds))
+    print_table(
+        ["Catalog", "Counting planted events", "Counting all events in the disc"], map(_swarm_row, kinds, worlds)
+    )

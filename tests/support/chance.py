@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slipwatch.core.catalog.events import Catalog, Selection
+from slipwatch.core.catalog.events import Selection
+from slipwatch.core.catalog.periods import SECOND
 from slipwatch.core.constants import COMPLETENESS_MEMORY_DAYS
 from slipwatch.core.etas.simulation import PlantedTransient, Simulator
 from slipwatch.core.numerics.threads import map_threaded
@@ -45,26 +46,33 @@ class World:
         rows = intensity.targets.rows_between(date)
         return WindowScores(intensity, rows, find_completeness_changes(intensity, rows).suspected), future.end - date
 
-    def plant(self, trial, radius_km, days, events):
-        """Plant a transient where a background event might fall, and watch it and a third as long again."""
+    def _transient(self, trial, radius_km, days, events):
+        """Return a trial's random numbers, and a transient at a place where a background event might fall."""
         random = np.random.default_rng([13, self.number, events, trial])
         _, latitude, longitude = self.simulator.steady(random, 0, YEAR)
         row = random.integers(len(latitude))
-        planted = PlantedTransient(self.model.fits.date, days, latitude[row], longitude[row], radius_km, events)
+        return random, PlantedTransient(self.model.fits.date, days, latitude[row], longitude[row], radius_km, events)
+
+    def plant(self, trial, radius_km, days, events):
+        """Plant a transient, and watch it and a third as long again. Return it with the scores."""
+        random, planted = self._transient(trial, radius_km, days, events)
         return planted, self.watch(random, 4 / 3 * days, [planted])[0]
 
     def events_when_caught(self, trial, radius_km, days, events):
-        """Plant a swarm, and count the events in its disc at the first detection, or return infinity if it is missed.
+        """Plant a swarm, and return its planted events and all the events in its disc at the first detection.
 
-        A detection counts within the finest scale's radius, since a small swarm is placed no better than that.
+        Both are infinite if it is missed. A detection counts within the finest scale's radius.
         """
-        planted, windows = self.plant(trial, radius_km, days, events)
-        wide = replace(planted, radius_km=self.model.fits.finest.radius_km / 2)
-        delay = detection_delay(wide, notifying_rule(self.model)(windows))
-        if np.isnan(delay):
-            return np.inf
-        so_far: Catalog = windows.intensity.targets.between(planted.start, planted.start + delay + 1e-9)
-        return (plain.chord(planted.latitude, planted.longitude, so_far.latitude, so_far.longitude) <= radius_km).sum()
+        random, swarm = self._transient(trial, radius_km, days, events)
+        times = swarm.start + random.uniform(0, days, events)
+        windows, _ = self.watch(random, days, [replace(swarm, start=time, days=0, events=1) for time in times])
+        wide = replace(swarm, radius_km=self.model.fits.finest.radius_km / 2)
+        caught = swarm.start + detection_delay(wide, notifying_rule(self.model)(windows)) + SECOND
+        if np.isnan(caught):
+            return np.inf, np.inf
+        so_far = windows.intensity.targets.between(swarm.start, caught)
+        in_disc = plain.chord(swarm.latitude, swarm.longitude, so_far.latitude, so_far.longitude) <= radius_km
+        return (times < caught).sum(), in_disc.sum()
 
 
 def false_alarms(simulator, selection, scales, settings, training, worlds, years_each):

@@ -20,7 +20,7 @@ from slipwatch.core.transients.null_simulations import NullSimulations
 from slipwatch.core.transients.online_tests import WindowScores
 from slipwatch.core.transients.scan import scan
 from tests.support import plain
-from tests.support.chance import false_alarms
+from tests.support.chance import World, false_alarms
 from tests.support.worlds import BOX, ROUGHNESS, TRUTH, YEAR, simulator
 
 SELECTION = Selection(BOX, 3.0, 1)
@@ -177,6 +177,13 @@ def test_false_alarms_in_a_few_worlds_are_of_the_order_that_was_set():
     (rate,), years = false_alarms(PERTURBED, SELECTION, SCALES, [2.0], training=8, worlds=3, years_each=12)
     assert years == 36
     assert abs(np.log(rate / 2)) < np.log(1.5) + 2 * np.sqrt(1 / 72 + 1 / 240)
+
+
+@pytest.mark.validation
+def test_slow_swarms_are_caught_by_their_30th_event():
+    world = World.of(simulator(), SELECTION, SCALES, 0.2, training=6, number=0)
+    counts = [world.events_when_caught(trial, SCALES[0].radius_km / 4, YEAR, 60)[0] for trial in range(100)]
+    assert np.mean(np.array(counts) <= 30) >= 0.9
 
 
 def test_irregularity_is_learned_from_the_catalog():
