@@ -171,15 +171,17 @@ def test_the_validation_page_shows_every_benchmark_and_every_result():
 def test_the_readme_agrees_with_the_validation_page():
     heading, *catalogs = recorded_rows("false-alarms")
     rates = [float(row[heading.index("Target 0.2")]) for row in catalogs]
-    detected = {row[0]: float(row[1].partition("%")[0]) for row in recorded_rows("power")[1:]}
+    detected = {row[0]: float(row[1].partition("%")[0]) for row in recorded_rows("power")[1:4]}
     episodes = {row[0]: row[1].removesuffix(" h") for row in recorded_rows("episodes")}
     matched = {row[1]: row[2].split()[-1] for row in recorded_rows("ridgecrest") if row[0] == "four stations"}
     claims = [
-        f"{min(rates):.2f} to {max(rates):.2f} a year",
+        f"{min(rates):.2f} to {max(rates):.2f} times a year",
         f"{detected['5']:.0f}% of planted transients of 5 events, and {detected['10']:.0f}% of those of 10",
         f"after {episodes['Boso 1996: delay']} and {episodes['Boso 2024: delay']} hours",
         f"raises {episodes['Tohoku 2011, the whole box: notices in 366 days']} alerts in the 366 days",
         f"{matched['7 July']} of the m ≥ 2 Ridgecrest aftershocks of 7 July 2019, and {matched['4 July']} on 4 July",
+        f"Cahuilla swarm at its {episodes['Cahuilla'].removeprefix('event ')}",
+        "earthquake at its " + episodes["L'Aquila foreshocks"].removeprefix("event "),
         "no blind test",
     ]
     readme = " ".join((ROOT / "README.md").read_text().split())

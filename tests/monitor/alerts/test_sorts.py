@@ -145,7 +145,7 @@ def test_an_upgraded_network_raises_few_of_the_alerts_that_it_otherwise_would():
         intensity = ConditionalIntensity(region.selection, model.fits, sources)
         rows = intensity.targets.rows_between(NOW, NOW + 365)
         for at, rate_factor in enumerate((find_completeness_changes(intensity, rows).suspected, None)):
-            counts[at] += WindowScores(intensity, rows, rate_factor).episode_starts(model.thresholds).episodes()
+            counts[at] += len(WindowScores(intensity, rows, rate_factor).notices(model.thresholds))
     assert counts[0] <= 2 * 6 < counts[1] / 2  # Six years at one false alarm a year.
 
 
