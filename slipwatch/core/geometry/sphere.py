@@ -61,3 +61,9 @@ def displace(
     upward = np.sin(phi) * np.cos(angle) + np.cos(phi) * north
     new_latitude, longitude_change = coordinates(np.array([outward, east, upward]))
     return new_latitude, wrap_longitude(longitude + longitude_change)
+
+
+def km_between(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """Return the straight distance in km between two places at the surface, each a latitude and a longitude."""
+    ends = positions(*np.transpose([one, other]))
+    return float(np.linalg.norm(ends[:, 0] - ends[:, 1]))

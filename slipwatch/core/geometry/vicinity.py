@@ -176,6 +176,13 @@ def gather_nearby(
 
 
 @kernel
+def rows_near_event(place: Axes, centre: int, rows: Integers, km: float) -> Integers:
+    """Return the `rows` whose events lie within `km` of the event in the row `centre`."""
+    found = np.empty(len(rows) + 1, np.int64)
+    return found[: gather_nearby(place, point_of(place, centre), rows, km, len(rows), found)]
+
+
+@kernel
 def point_of(place: Axes, row: int) -> tuple[float, float, float]:
     """Return one event's Earth-centred x, y and z, in km."""
     return place[0][row], place[1][row], place[2][row]

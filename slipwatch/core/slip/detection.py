@@ -4,7 +4,7 @@ The test of Reverso et al. 2016 asks whether one window has a raised background,
 two kinds of episode that alerts report, and each has a test of its own here:
 
 - A compact swarm, whose events ETAS takes for each other's aftershocks. The swarm test counts them (`swarm_counts`).
-- An episode of months, in which no single window stands out. The sustained test joins windows into blocks.
+- An episode of months, in which no single window stands out. The block test joins windows into blocks.
 
 A window's score is the highest of the three, as a log-likelihood ratio.
 """
@@ -66,7 +66,7 @@ def _score_blocks(rate: Floats, inverse_sums: Floats, rows: Integers, volume_sum
         stop = last_first[stop]
 
 
-def _sustained_ratios(cell: Cell, edges: Floats) -> Floats:
+def _block_ratios(cell: Cell, edges: Floats) -> Floats:
     """Return for each window the log-likelihood ratio of the block of raised windows that it lies in, or 0."""
     rate = cell.triggered + constants.SLIP_TREND_RATIO * cell.usual
     rows = cell.events.time.searchsorted(edges)
@@ -99,7 +99,7 @@ class CellTests:
         # A one-sided p-value of z standard deviations amounts to a log-likelihood ratio of z²/2.
         deviations = -ndtri_exp(-swarm_scores(cell, sources, self.model, self.days, windows.edges))
         swarm_ratios = np.maximum(deviations, 0) ** 2 / 2
-        return np.max([windows.log_likelihood_ratio, swarm_ratios, _sustained_ratios(cell, windows.edges)], axis=0)
+        return np.max([windows.log_likelihood_ratio, swarm_ratios, _block_ratios(cell, windows.edges)], axis=0)
 
     def null_scores(self, cell: Cell, edges: Floats, seed: int = 0, checkpoint: Checkpoint = no_checkpoint) -> Floats:
         """Simulate a cell with a steady background, and return the scores of all its windows, sorted.

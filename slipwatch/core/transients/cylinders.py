@@ -17,7 +17,14 @@ from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog
 from slipwatch.core.geometry.areas import Box
 from slipwatch.core.geometry.outline import shares_in_box
-from slipwatch.core.geometry.vicinity import Vicinity, candidates, find_vicinity, gather_nearby, point_of
+from slipwatch.core.geometry.vicinity import (
+    Vicinity,
+    candidates,
+    find_vicinity,
+    gather_nearby,
+    point_of,
+    rows_near_event,
+)
 from slipwatch.core.numerics.compiled import kernel, log
 from slipwatch.core.numerics.subsampling import uniform_by_time
 from slipwatch.core.numerics.threads import fill_rows
@@ -143,8 +150,7 @@ def _count_members(
     counts = np.empty(len(centre), np.int64)
     for k in range(len(centre)):
         nearby = candidates(near, k, first[k], stop[k])
-        buffer = np.empty(len(nearby) + 1, np.int64)
-        counts[k] = gather_nearby(place, point_of(place, centre[k]), nearby, radius_km, len(nearby), buffer)
+        counts[k] = len(rows_near_event(place, centre[k], nearby, radius_km))
     return counts
 
 
@@ -213,10 +219,7 @@ class Cylinders:
     def members(self, cylinder: int) -> Integers:
         """Return the rows of the events in one cylinder."""
         rows = candidates(self.near, cylinder, self.first[cylinder], self.stop[cylinder])
-        place = self.events.axes
-        members = np.empty(len(rows) + 1, np.int64)
-        count = gather_nearby(place, point_of(place, self.centre[cylinder]), rows, self.radius_km, len(rows), members)
-        return members[:count]
+        return rows_near_event(self.events.axes, self.centre[cylinder], rows, self.radius_km)
 
     def counts(self) -> Integers:
         """Return the number of events in each cylinder."""

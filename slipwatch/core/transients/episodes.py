@@ -16,7 +16,7 @@ import numpy as np
 
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog
-from slipwatch.core.geometry.sphere import positions
+from slipwatch.core.geometry.sphere import km_between
 from slipwatch.core.transients.aftershock_sequences import LARGE_MAINSHOCK
 from slipwatch.core.transients.surges import Surge
 from slipwatch.core.transients.window import Window, mean_place
@@ -31,6 +31,10 @@ class Site(NamedTuple):
     latitude: float
     longitude: float
     radius_km: float
+
+    def is_same_place(self, other: "Site") -> bool:
+        """Say whether either site lies within the other's radius."""
+        return km_between(self[:2], other[:2]) <= max(self.radius_km, other.radius_km)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,14 @@ class Escalation:
 
 @dataclass(frozen=True)
 class Course:
-    """What decides how an episode goes on. Times are in days.
+    """An episode's state so far, which decides whether it continues and whether it escalates. Times are in days.
 
     Attributes
     ----------
     opened, last_window : when its first and its latest window end.
     place : the latitude and longitude of its latest activity.
     onset : when its excess began. Its recent level is measured from then at the earliest.
+    sites : the places that it has reached.
     lull_days : the longest pause that any of its windows allows, and no longer than it has lasted.
     mainshock : the time and magnitude of the largest event that explains it, if it is an aftershock sequence.
     """
@@ -70,6 +75,10 @@ class Course:
     lull_days: float = 0.0
     mainshock: tuple[float, float] | None = None
     escalations: tuple[Escalation, ...] = ()
+
+    def quiet_days(self, longest_days: float) -> float:
+        """Return how long the episode lasts after its latest window, given the days of its region's longest scale."""
+        return max(longest_days, self.lull_days)
 
 
 @dataclass(eq=False)
@@ -130,7 +139,7 @@ class EpisodeTracker:
     def _is_going_on(self, track: Track | None, now: float) -> bool:
         if track is None:
             return False
-        return now <= track.course.last_window + max(self._longest_days, track.course.lull_days)
+        return now <= track.course.last_window + track.course.quiet_days(self._longest_days)
 
     def _going_on(self, events: Catalog, track_of_event: dict[int, Track]) -> list[Track]:
         """Return the episodes that have any of `events` and have not ended by the last, the one with most first."""
@@ -166,12 +175,12 @@ class EpisodeTracker:
             return replace(course, mainshock=max(course.mainshock, mainshock, key=lambda event: event[1]))
         if not window.passes:
             return course
-        holding = [known for known in course.sites if _km_apart(site, known) <= max(site.radius_km, known.radius_km)]
-        if not holding:
+        same_place = [known for known in course.sites if known.is_same_place(site)]
+        if not same_place:
             moved = Escalation("new place", window.time, *site[:2], len(window.events), window.days)
             return replace(course, sites=(*course.sites, site), escalations=(*course.escalations, moved))
-        if all(site.radius_km < known.radius_km for known in holding):  # A finer window has located the activity.
-            return replace(course, sites=(*(known for known in course.sites if known not in holding), site))
+        if all(site.radius_km < known.radius_km for known in same_place):  # A finer window has located the activity.
+            return replace(course, sites=(*(known for known in course.sites if known not in same_place), site))
         return course
 
     def _add_surge(self, surge: Surge) -> tuple[Track, Catalog] | None:
@@ -215,8 +224,3 @@ def _outgrows(mainshock: tuple[float, float] | None, course: Course) -> bool:
     if not (mainshock and course.mainshock):
         return False
     return mainshock[0] > course.opened and mainshock[1] > course.mainshock[1]
-
-
-def _km_apart(one: Site, other: Site) -> float:
-    ends = positions(np.array([one.latitude, other.latitude]), np.array([one.longitude, other.longitude]))
-    return float(np.linalg.norm(ends[:, 0] - ends[:, 1]))

@@ -3,8 +3,8 @@
 The ΔAIC test, of kind "transient", runs at every scale, over its days and their half, quarter and eighth. The count
 test, of kind "swarm", runs at the finest scale. The test of kind "sustained" finds its own sizes (see `sustained`).
 
-In the first two, a window whose first score reaches `LOWEST_SCORE` is scored again,
-allowing for aftershock sequences and any change in completeness. That second score is the one that notifies.
+In the first two, a window whose first score reaches `LOWEST_SCORE` is scored again, allowing for aftershock sequences
+and any change in completeness. That second score is the one that notifies.
 """
 
 import heapq
@@ -182,9 +182,7 @@ class WindowScores:
 
     def reaching(self, thresholds: Mapping[str, float]) -> Iterator[Window]:
         """Yield, in order of time, the windows that pass their test's threshold, and those classed as aftershocks."""
-        threshold = thresholds["sustained"]
-        passing = np.flatnonzero(self._sustained.score >= threshold).tolist()
-        sustained = (self._sustained.window(index, threshold) for index in passing)
+        sustained = self._sustained.windows(thresholds["sustained"], lowest=thresholds["sustained"])
         return heapq.merge(self._reaching_at_scales(thresholds), sustained, key=attrgetter("time"))
 
     def for_linking(self, thresholds: Mapping[str, float]) -> Iterator[Window | Surge]:
@@ -193,8 +191,7 @@ class WindowScores:
         Those are the surges, and the sustained windows below the threshold. So an episode needs less to go on than to
         begin, and its alert does not flap.
         """
-        scored = np.flatnonzero(self._sustained.score).tolist()
-        sustained = (self._sustained.window(index, thresholds["sustained"]) for index in scored)
+        sustained = self._sustained.windows(thresholds["sustained"], lowest=constants.SUSTAINED_LOWEST_SCORE)
         surges = find_surges(self.intensity, self._all_targets, self._earlier_targets + self.rows)
         return heapq.merge(self._reaching_at_scales(thresholds), sustained, surges, key=attrgetter("time"))
 

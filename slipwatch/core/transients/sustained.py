@@ -4,22 +4,30 @@ A fitted ETAS model explains a slow, compact swarm as its own aftershocks, so th
 event in the disc counts, and the rest of that day is dead time, so a burst counts once. Those first events have the
 rate::
 
-    b                                 before the window
+    b                                     before the window
     b + δ + A(t) + Σ_s n_s / (t - t_s)    in it
 
 where b is the disc's usual rate and δ the excess. A(t) is the generic aftershocks of the disc's events on earlier days.
-Each nearby mainshock s has a sequence whose size n_s is fitted, at a cost if it is implausibly patchy. The score is the
+Each nearby mainshock s has a sequence whose size n_s is fitted, at a cost if it is implausibly large. The score is the
 log-likelihood ratio of δ > 0 against δ = 0, at its best over several radii and onsets.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from slipwatch.core import constants
 from slipwatch.core.catalog.events import Catalog, rupture_km
-from slipwatch.core.geometry.vicinity import Vicinity, candidates, find_vicinity, gather_nearby, point_of
+from slipwatch.core.geometry.vicinity import (
+    Vicinity,
+    candidates,
+    find_vicinity,
+    gather_nearby,
+    point_of,
+    rows_near_event,
+)
 from slipwatch.core.numerics.compiled import inline, kernel, log
 from slipwatch.core.numerics.threads import fill_rows
 from slipwatch.core.transients.aftershock_hypothesis import great_magnitude
@@ -152,7 +160,8 @@ def _has_lull(first: Floats, usual_share: float) -> bool:
 def _sequences_in(window: WindowExtent, mainshocks: _Mainshocks) -> Sequences:
     """Return the likeliest aftershock sequences in a window.
 
-    A recent rupture's aftershocks gather in patches, so a disc that is smaller than it is allowed those of the widest.
+    Aftershocks gather in patches. So a disc whose radius is less than a recent rupture's length is allowed all the
+    aftershocks that the widest disc should have.
     """
     sources, rows, widest_km, _, table = mainshocks
     is_wide = _rupture_km(sources.magnitude[rows]) >= window.radius_km
@@ -223,9 +232,10 @@ def _score(
 def _test_disc(
     history: _History, members: Integers, radius_km: float, rate_factor: float, mainshocks: _Mainshocks, best: Floats
 ) -> None:
-    """Score the windows of one disc, and write the fields of `SustainedScores` to `best` if one beats its score.
+    """Score the windows of one disc, and keep in `best` any that beats it.
 
-    `members` are the rows of the disc's events. The windows end with the last.
+    `members` are the rows of the disc's events. The windows end with the last. `best` holds a window's score, its
+    radius in km, its days and the days of its baseline.
     """
     now = history.time[members[-1]]
     start = max(history.start, now - constants.SUSTAINED_HISTORY_DAYS)
@@ -252,17 +262,14 @@ def _test_disc(
         live_days = max(live_before, 1.0), max(live_during, 1.0)
         # Aftershocks can only lower the score, so most windows drop out before the costly part.
         upper_bound = _two_rates_ratio(onset, live_days[0], count - onset, live_days[1])
-        if upper_bound < max(best[0], constants.SUSTAINED_LOWEST_SCORE) or _has_lull(
-            days.first[onset:], onset / days_before
-        ):
+        score_to_reach = max(best[0], constants.SUSTAINED_LOWEST_SCORE)
+        if upper_bound < score_to_reach or _has_lull(days.first[onset:], onset / days_before):
             continue
 
         for day in range(onset, known_from):
             generic[day] = _generic_rate(days, day)
         known_from = onset
-        if _score(days, onset, generic, live_days, no_sequences, np.empty(0), now) < max(
-            best[0], constants.SUSTAINED_LOWEST_SCORE
-        ):
+        if _score(days, onset, generic, live_days, no_sequences, np.empty(0), now) < score_to_reach:
             continue
 
         window = WindowExtent(now, point_of(history.place, members[-1]), radius_km, length)
@@ -272,7 +279,7 @@ def _test_disc(
         if np.any(is_great & (mainshock_times > now - length)):
             break
         score = _score(days, onset, generic, live_days, sequences, mainshock_times, now)
-        if score >= max(best[0], constants.SUSTAINED_LOWEST_SCORE):
+        if score >= score_to_reach:
             best[0] = score
             best[1] = radius_km
             best[2] = length
@@ -293,7 +300,7 @@ def _test_events(
     begin: int,
     end: int,
 ) -> None:
-    """Write the fields of `SustainedScores` to the columns of `out`, for the `centres` from `begin` to `end`.
+    """Write the best window of each of the `centres` from `begin` to `end` to its row of `out`.
 
     Each is given by its row and its completeness factor.
     """
@@ -341,8 +348,8 @@ class SustainedScores:
         min_magnitude = float(intensity.selection.min_magnitude)
         radii_km = intensity.fits.finest.smoothing_km * np.array(constants.SUSTAINED_RADII)
         centres = events[rows]
-        self._first = events.time.searchsorted(centres.time - constants.SUSTAINED_HISTORY_DAYS)
-        self._near = find_vicinity(events.axes, radii_km[-1], centres.position, self._first, rows + 1)
+        first = events.time.searchsorted(centres.time - constants.SUSTAINED_HISTORY_DAYS)
+        self._near = find_vicinity(events.axes, radii_km[-1], centres.position, first, rows + 1)
         gaps = np.array(intensity.gaps, float).reshape(-1, 2)
         sources = intensity.sources
         arguments = (
@@ -363,13 +370,15 @@ class SustainedScores:
         events = self._events
         row = self._rows[index]
         nearby = candidates(self._near, index, events.count_before(events.time[row] - days), row + 1)
-        members = np.empty(len(nearby) + 1, np.int64)
-        centre = point_of(events.axes, row)
-        return members[: gather_nearby(events.axes, centre, nearby, self._radius_km[index], len(nearby), members)]
+        return rows_near_event(events.axes, row, nearby, self._radius_km[index])
 
     def recent_members(self, index: int) -> Integers:
         """Return the rows of the events by which one window is linked to others."""
         return self._in_disc(index, min(self._days[index], constants.SUSTAINED_LULL_DAYS))
+
+    def windows(self, threshold: float, lowest: float) -> Iterator[SustainedWindow]:
+        """Yield, in order of time, the windows that score `lowest` or more. Those from `threshold` up pass."""
+        return (self.window(index, threshold) for index in np.flatnonzero(self.score >= lowest).tolist())
 
     def window(self, index: int, threshold: float) -> SustainedWindow:
         """Return one window whose score is not 0."""

@@ -9,9 +9,8 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from slipwatch.core.types import Checkpoint, no_checkpoint
-from slipwatch.monitor.alerts.alert import FIELDS
 from slipwatch.monitor.alerts.channels import CHANNELS
-from slipwatch.monitor.alerts.channels.base import Message, Undelivered
+from slipwatch.monitor.alerts.channels.base import Message, Undelivered, blank_message
 from slipwatch.monitor.alerts.outages import OutageTracker
 from slipwatch.monitor.errors import StoreError, printable
 from slipwatch.monitor.settings.notify import Notify
@@ -51,20 +50,16 @@ class Enclosures:
 def trial_message(page: str) -> Message:
     """Make the test message of `check --notify`, with a link to the page at an address."""
     now = iso(wall_clock())
-    return dict.fromkeys(FIELDS) | {
+    return blank_message() | {
         "id": "test",
         "region": "test",
         "kind": "test",
         "status": "open",
         "time": now,
         "summary": "This is a test, sent by slipwatch check --notify. Nothing has happened.",
-        "poor_fit": None,
-        "notices": [],
-        "event_list": [],
         "title": "Test of slipwatch's notifications",
         "message_id": f"test/{now}",
         "change": "test",
-        "escalation": False,
         "changed_at": now,
         "url": f"{page}/",
     }

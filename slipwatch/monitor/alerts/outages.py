@@ -12,8 +12,7 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 
-from slipwatch.monitor.alerts.alert import FIELDS
-from slipwatch.monitor.alerts.channels.base import Message
+from slipwatch.monitor.alerts.channels.base import Message, blank_message
 from slipwatch.monitor.alerts.messages import when
 from slipwatch.monitor.errors import StoreError
 from slipwatch.monitor.fields import slug
@@ -72,20 +71,16 @@ def _notice(outage: Outage) -> Message:
         changed_at = outage.ended / SECONDS_PER_DAY
         title = f"slipwatch has recovered: {outage.subject}"
         summary = f"As of {when(changed_at)}, {outage.subject} {outage.ending}. It was: {outage.fault}."
-    return dict.fromkeys(FIELDS) | {
+    return blank_message() | {
         "id": _notice_id(outage),
         "region": ", ".join(outage.regions),
         "kind": "service",
         "status": "open" if outage.ongoing else "closed",
         "time": iso(began),
         "summary": summary,
-        "poor_fit": None,
-        "notices": [],
-        "event_list": [],
         "title": title,
         "message_id": f"{_notice_id(outage)}/{iso(began)}-{change}",
         "change": change,
-        "escalation": False,
         "changed_at": iso(changed_at),
     }
 

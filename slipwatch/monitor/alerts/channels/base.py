@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from slipwatch.core.types import Checkpoint
+from slipwatch.monitor.alerts.alert import FIELDS
 from slipwatch.monitor.http import NoReply, new_client, request
 from slipwatch.monitor.settings.notify import Notify
 
@@ -43,6 +44,11 @@ def summary_without_markup(message: Message) -> str:
         return message["summary"].translate(_TO_FULL_WIDTH)
     place = message.get("place") or ""
     return message["summary"].replace(f"({place})", f"({place.translate(_TO_FULL_WIDTH)})")
+
+
+def blank_message() -> Message:
+    """Return the fields of an alert's message, empty, for a message that is about no alert."""
+    return dict.fromkeys(FIELDS) | {"poor_fit": None, "notices": [], "event_list": [], "escalation": False}
 
 
 class Channel(ABC):

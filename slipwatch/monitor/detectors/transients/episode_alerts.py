@@ -212,7 +212,7 @@ class EpisodeAlerts:
     def _quiet_days(self, alert: EpisodeAlert) -> float:
         """Return how long an alert stays open after its latest window."""
         course = alert.details.episode.course
-        return max(self.region.longest_days, course.lull_days if course else 0.0)
+        return course.quiet_days(self.region.longest_days) if course else self.region.longest_days
 
     def _end_of(self, alert: EpisodeAlert) -> float:
         """Return the time from which no window can join an alert's episode."""

@@ -11,6 +11,7 @@ import numpy as np
 from sqlite_utils import Database
 
 from slipwatch.core.constants import SUSTAINED_LULL_DAYS
+from slipwatch.core.geometry.sphere import km_between
 from slipwatch.core.transients.episodes import EpisodeTracker, Track
 from slipwatch.core.transients.fits import finest
 from slipwatch.core.transients.intensity import ConditionalIntensity
@@ -19,7 +20,7 @@ from slipwatch.core.transients.surges import Surge
 from slipwatch.core.transients.window import Window
 from slipwatch.monitor.alerts.alert import Alert, alert_from_record, alert_id
 from slipwatch.monitor.detectors.transients.details import Episode, EpisodeAlert, EpisodeDetails, Evidence, with_details
-from slipwatch.monitor.detectors.transients.measuring import evidence_of, position_of, with_members
+from slipwatch.monitor.detectors.transients.measuring import evidence_of, with_members
 from slipwatch.monitor.settings.schema import Region
 from slipwatch.monitor.store import episodes as stored
 from slipwatch.monitor.store.alerts import find_alert
@@ -65,8 +66,7 @@ def alerts_without_windows(db: Database, region: str) -> list[EpisodeAlert]:
 
 
 def _km_between(one: Alert | Evidence, other: Alert | Evidence) -> float:
-    offset = position_of(one.latitude, one.longitude) - position_of(other.latitude, other.longitude)
-    return float(np.linalg.norm(offset))
+    return km_between((one.latitude, one.longitude), (other.latitude, other.longitude))
 
 
 def _is_same_activity(alert: EpisodeAlert, new: Episode, opening: Alert | Evidence) -> bool:

@@ -36,7 +36,7 @@ _LONGEST_PLACE_NAME = 100
 """Characters. A feed's name for a place is cut to this length, to keep a message readable."""
 
 
-def position_of(latitude: float, longitude: float) -> Floats:
+def _position_of(latitude: float, longitude: float) -> Floats:
     """Return one place at the surface as Cartesian coordinates, in km."""
     return positions(np.array(latitude), np.array(longitude))
 
@@ -44,7 +44,7 @@ def position_of(latitude: float, longitude: float) -> Floats:
 def evidence_of(db: Database, window: Window, intensity: ConditionalIntensity, model: RegionModel) -> Evidence:
     """Describe a window that has passed its test under a model."""
     latitude, longitude = window.place
-    nearest = np.argmin(distances(window.events.position, position_of(latitude, longitude)))
+    nearest = np.argmin(distances(window.events.position, _position_of(latitude, longitude)))
     background, aftershocks = window.expected(intensity)
     false_alarms = model.false_alarm_curves[window.kind]
     mainshock = window.mainshock
@@ -81,7 +81,7 @@ def with_members(db: Database, alert: EpisodeAlert) -> EpisodeAlert:
         return with_details(alert, members=members, migration=None)
     window = episode.strongest
     events = as_catalog(records)
-    distance_km = distances(events.position, position_of(window.latitude, window.longitude))
+    distance_km = distances(events.position, _position_of(window.latitude, window.longitude))
     migration = find_migration(events[distance_km <= _MIGRATION_RADII * window.radius_km])
     return with_details(alert, members=members, migration=migration)
 
